@@ -1,0 +1,37 @@
+"""What every benchmark shares: the data, the clock and the table's rows."""
+
+import os
+import time
+from pathlib import Path
+
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+DATA = Path(os.environ.get("XCAUSAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
+
+
+def open_sst():
+    """The 52 yearly files of COBE-SST2, lazily."""
+    return xr.open_mfdataset(str(DATA / "sst" / "cobe2" / "*.nc"), data_vars="minimal").sst
+
+
+def cpu_time(work, repeats=3):
+    """The least CPU time of `work()` in seconds, with BLAS on one thread."""
+    times = []
+    with threadpool_limits(1):
+        for _ in range(repeats):
+            start = time.process_time()
+            work()
+            times.append(time.process_time() - start)
+    return min(times)
+
+
+def report(work, measured, unit, *, at_most=None, at_least=None, note=""):
+    """Print one row of the Markdown table `Work | Measured | Target | Note`."""
+    target = ""
+    if at_most is not None:
+        target = f"≤ {at_most:,}" + ("" if measured <= at_most else " **missed**")
+    if at_least is not None:
+        target = f"≥ {at_least:,}" + ("" if measured >= at_least else " **missed**")
+    figure = f"{measured:,.0f}" if measured >= 100 else f"{measured:.3g}"
+    print(f"| {work} | {figure} {unit} | {target} | {note} |", flush=True)

@@ -1,0 +1,21 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of real fields and index files."""
+    default = Path(__file__).parents[2] / "shared" / "data"
+    folder = Path(os.environ.get("XCAUSAL_DATA", default)).resolve()
+    if not (folder / "manifest.json").exists():
+        give_up = pytest.fail if os.environ.get("XCAUSAL_REQUIRE_DATA") else pytest.skip
+        give_up(f"The real data are not in {folder}. Point XCAUSAL_DATA at them.")
+    return folder

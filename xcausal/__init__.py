@@ -1,0 +1,1 @@
+"""Maps of what drives what, and where."""

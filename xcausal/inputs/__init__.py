@@ -1,0 +1,1 @@
+"""From labelled inputs to series on one time axis."""

@@ -1,0 +1,80 @@
+"""Lagged columns and their moments: all that a linear estimator knows of the data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+#: Values of this size or more are undeclared fill values, and count as missing.
+FILL_THRESHOLD = 1e30
+
+
+class Column(NamedTuple):
+    """One series at ``lag`` steps before a row's latest time.
+
+    With ``change=k`` it is that value less the one ``k`` steps earlier still.
+    """
+
+    series: int
+    lag: int
+    change: int = 0
+
+    @property
+    def reach(self) -> int:
+        """How many steps back the column looks."""
+        return self.lag + self.change
+
+
+@dataclass(frozen=True)
+class Moments:
+    """The count, means and covariances (divisor ``count``) of columns over complete rows.
+
+    Cells lie along the last axis. A cell without rows has zeros throughout.
+    """
+
+    columns: tuple[Column, ...]
+    count: Array  # (cells,)
+    mean: Array  # (columns, cells)
+    covariance: Array  # (columns, columns, cells)
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False, compare=False)
+
+    @cached_property
+    def _positions(self) -> dict[Column, int]:
+        return {column: position for position, column in enumerate(self.columns)}
+
+    def positions(self, columns: Sequence[Column]) -> Array:
+        """Where these columns lie in `mean` and `covariance`."""
+        return np.array([self._positions[column] for column in columns], dtype=np.intp)
+
+    def between(self, rows: Sequence[Column], columns: Sequence[Column]) -> Array:
+        """A copy of one block of the covariance matrix."""
+        return self.covariance[self.positions(rows)[:, None], self.positions(columns)]
+
+    def variance(self, columns: Sequence[Column]) -> Array:
+        """The variances of these columns."""
+        positions = self.positions(columns)
+        return self.covariance[positions, positions]
+
+    def take(self, cells: Array) -> "Moments":
+        """The moments of some of the cells."""
+        parts = (self.count, self.mean, self.covariance)
+        return Moments(self.columns, *(part.take(cells, axis=-1) for part in parts))
+
+    def merge(self, other: "Moments") -> "Moments":
+        """The moments of both sets of rows, by the pairwise update for centred sums."""
+        count = self.count + other.count
+        share = other.count / np.maximum(count, 1)
+        shift = other.mean - self.mean
+        covariance = shift[:, None] * (shift * (share * (1 - share)))
+        covariance += self.covariance * (1 - share)
+        covariance += other.covariance * share
+        return Moments(self.columns, count, self.mean + shift * share, covariance)
+
+    def __sizeof__(self) -> int:
+        # Dask's workers manage their memory by this figure.
+        return self.count.nbytes + self.mean.nbytes + self.covariance.nbytes
