@@ -1,10 +1,23 @@
-"""Seeded simulations whose causal links are known.
+"""Simulations whose causal links are known. `true_links` reads the answer from any of them.
 
-Each takes ``rng``, a seed or a Generator, and gives the same series on every call by default.
-`true_links` reads the answer from any of them.
+The random ones take ``rng``, a seed or a Generator. The default seed is fixed, so that a call
+gives the same series every time; ``rng=None`` gives new ones.
 """
 
 from xcausal.systems.labels import true_links
+from xcausal.systems.linear import linear_sde, six_node_network
+from xcausal.systems.logistic import logistic_pair
+from xcausal.systems.oscillators import lorenz_pair, rossler
+from xcausal.systems.pte_models import pte_model
 from xcausal.systems.tropical import tropical_sst
 
-__all__ = ["tropical_sst", "true_links"]
+__all__ = [
+    "linear_sde",
+    "logistic_pair",
+    "lorenz_pair",
+    "pte_model",
+    "rossler",
+    "six_node_network",
+    "tropical_sst",
+    "true_links",
+]

@@ -14,7 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xcausal.errors import check_integer
-from xcausal.kernels.moments import Array
+from xcausal.kernels.moments import FILL_THRESHOLD, Array
 
 Seed: TypeAlias = int | np.random.Generator | None
 Link: TypeAlias = tuple[str, str] | tuple[str, str, int]
@@ -37,6 +37,12 @@ def count_members(members: int | None, length: int, series: int) -> int:
     count = 1 if members is None else int(members)
     check_integer("length × series × members", int(length) * series * count, 1, MAX_VALUES)
     return count
+
+
+def check_bounded(values: Array) -> None:
+    """Refuse a simulation that has run off to infinity."""
+    if not (abs(values) < FILL_THRESHOLD).all():
+        raise ValueError("The simulation diverged. Try another coupling, or a shorter length.")
 
 
 def as_dataset(
