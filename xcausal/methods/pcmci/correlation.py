@@ -1,0 +1,69 @@
+"""Lagged correlation, the baseline that conditions on nothing."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from xcausal.kernels.moments import Moments
+from xcausal.methods.base import SURROGATE_TESTS, Links, Outputs, Status
+from xcausal.methods.pcmci.parcorr import p_value, squared_t
+from xcausal.methods.pcmci.plan import Layout
+from xcausal.methods.pcmci.scan import LagScan
+
+
+@dataclass(frozen=True)
+class Correlation(LagScan):
+    """Pearson's correlation of the target with the source at each lag.
+
+    ::
+
+        r(τ) = cov(X[t−τ], Y[t]) / √(var X[t−τ] · var Y[t])
+
+    It is a baseline, not a causal measure. Its analytic test takes the rows as independent, which
+    gives many false links between autocorrelated series; ``test="effective"`` allows for that. The
+    lags and the rows are those of `PCMCI`, so that the two can be compared.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> wave = xcausal.systems.random_network(2).isel(node=0, drop=True)
+    >>> result = xcausal.flow(wave, wave.shift(time=2), method=xcausal.Correlation(tau_max=3))
+    >>> int(result.flow.idxmax("lag"))
+    2
+    """
+
+    name: ClassVar[str] = "correlation"
+
+    @property
+    def quantity(self) -> str:
+        return "lagged correlation"
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return ("analytic", "effective", *SURROGATE_TESTS)
+
+    def check_size(self, links: Links, rows: int) -> None:
+        super().check_size(links, rows)
+        if links.given:
+            raise ValueError(
+                "Correlation conditions on nothing, so it cannot use given=. Leave that out, or "
+                "use method='bivci', 'fullci' or 'pcmci'."
+            )
+
+    def from_moments(self, moments: Moments, links: Links, wanted: Collection[str]) -> Outputs:
+        layout = Layout(links, self.lags, self._depth)
+        spread = np.sqrt(moments.covariance.diagonal().T)
+        correlation = moments.covariance[layout.x, layout.y] / (spread[layout.x] * spread[layout.y])
+        freedom = moments.count - 2
+        correlation[(layout.x == layout.y)[..., None] | (freedom < 1)] = np.nan
+        correlation = correlation.clip(-1, 1)
+
+        status = np.where(freedom < 1, np.int8(Status.TOO_FEW_SAMPLES), np.int8(Status.OK))
+        outputs = {"flow": correlation, "status": status}
+        if "statistic" in wanted:
+            outputs["statistic"] = squared_t(correlation, freedom)
+        if "p_value" in wanted:
+            outputs["p_value"] = p_value(correlation, freedom)
+        return outputs

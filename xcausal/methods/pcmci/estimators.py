@@ -1,0 +1,202 @@
+"""PCMCI, FullCI and BivCI: three choices of conditions for the same test of a link."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, cast
+
+import numpy as np
+
+from xcausal.errors import check_between, check_integer
+from xcausal.methods.base import Links
+from xcausal.methods.pcmci.conditional import COEFFICIENTS, ConditionalScan
+from xcausal.methods.pcmci.independence import Independence
+from xcausal.methods.pcmci.plan import UNLIMITED, Layout, Plan
+
+#: The levels that ``pc_alpha=None`` chooses among.
+DEFAULT_LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
+
+_LIMITS = ("max_conds_dim", "max_conds_py", "max_conds_px")
+
+
+@dataclass(frozen=True)
+class PCMCI(ConditionalScan):
+    """Lagged causal links among many autocorrelated series, even more series than time steps.
+
+    The PC1 step finds a few likely parents ``P`` of each series. Then every link, whether PC1 kept
+    it or not, gets the test of momentary conditional independence (MCI)::
+
+        X[t−τ]  ⫫  Y[t]  |  P(Y[t]) without X[t−τ],  P(X[t−τ])
+
+    ``flow`` is that test's statistic, along ``lag``. With partial correlation, ``coefficient`` is
+    that of ``X[t−τ]`` when ``Y[t]`` is regressed on it and on ``P(Y[t])``.
+
+    Series in ``given`` are candidate parents, which PC1 may drop. All tests in a cell share the
+    rows that are complete over lags 0 to ``2·tau_max`` of every series, so one missing value costs
+    up to ``2·tau_max + 1`` rows.
+
+    Parameters
+    ----------
+    tau_max, tau_min
+        The longest (at most 1,000) and the shortest lag, in steps. Lag 0 has no direction, no self
+        link and no coefficient. Lags under `tau_min` are left out of the candidate parents too.
+    pc_alpha
+        PC1 drops a candidate whose p-value is over this; it is not the level of ``significant``.
+        Given several, each series takes the one whose parents have the least AIC, which needs
+        partial correlation. ``None`` stands for 0.05, 0.1, 0.2, 0.3, 0.4 and 0.5.
+    independence
+        ``"parcorr"``, ``"gpdc"``, ``"cmiknn"``, ``"cmisymb"``, or an instance of one of these tests.
+    max_conds_dim
+        The most conditions in a test of PC1.
+    max_conds_py, max_conds_px
+        How many of the target's and of the source's parents MCI conditions on, strongest first.
+
+    References
+    ----------
+    Runge et al. (2019), Science Advances 5, eaau4996.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> system = xcausal.systems.random_network(5, length=2000)
+    >>> found = xcausal.graph(system, "node", method=xcausal.PCMCI(tau_max=2), alpha=0.001)
+    >>> bool((found.significant == xcausal.systems.true_links(system, lags=[1, 2])).all())
+    True
+    """
+
+    pc_alpha: float | Sequence[float] | None = 0.2
+    independence: str | Independence = "parcorr"
+    max_conds_dim: int | None = None
+    max_conds_py: int | None = None
+    max_conds_px: int | None = None
+
+    name: ClassVar[str] = "pcmci"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.pc_alpha, list | np.ndarray) and np.ndim(self.pc_alpha) == 1:
+            object.__setattr__(self, "pc_alpha", tuple(self.pc_alpha))
+        if not self._levels:
+            raise ValueError("pc_alpha is empty. Give at least one level, such as 0.2, or None.")
+        for level in self._levels:
+            check_between("pc_alpha", level, 0, 1)
+        if len(self._levels) > 1 and not self.linear:
+            raise ValueError(
+                f"pc_alpha={self.pc_alpha!r} asks for a choice among levels by AIC, which needs "
+                f"independence='parcorr'. With {self._test.name!r} give one level, such as 0.2."
+            )
+        for name in _LIMITS:
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), 0, UNLIMITED)
+
+    @property
+    def quantity(self) -> str:
+        return f"MCI {self._test.quantity}"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return ("flow", *COEFFICIENTS) if self.linear else ("flow",)
+
+    @property
+    def _levels(self) -> tuple[float, ...]:
+        if self.pc_alpha is None:
+            return DEFAULT_LEVELS
+        levels = self.pc_alpha if isinstance(self.pc_alpha, tuple) else (self.pc_alpha,)
+        return cast(tuple[float, ...], levels)
+
+    def _plan(self, layout: Layout, links: Links) -> Plan:
+        # Series in `given` come last, and need no parents of their own.
+        searched = np.arange(len({*links.sources, *links.targets}), dtype=np.intp)
+        limits = {name: getattr(self, name) for name in _LIMITS}
+        return layout.plan([layout.past(())] * len(links.series))._replace(
+            searched=searched,
+            **{name: UNLIMITED if limit is None else int(limit) for name, limit in limits.items()},
+        )
+
+
+@dataclass(frozen=True)
+class _FixedConditions(ConditionalScan):
+    """A scan that conditions on the whole past of some series, chosen in advance."""
+
+    independence: str | Independence = "parcorr"
+
+    def _conditioned_on(self, target: int, links: Links) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    @property
+    def quantity(self) -> str:
+        return f"{type(self).__name__} {self._test.quantity}"
+
+    def _plan(self, layout: Layout, links: Links) -> Plan:
+        return layout.plan([layout.past(self._conditioned_on(j, links)) for j in links.series])
+
+    def check_size(self, links: Links, rows: int) -> None:
+        super().check_size(links, rows)
+        series = self._conditioned_on(links.targets[0], links)
+        lags = len(self.lags) - (0 in self.lags)
+        # The source is one more regressor, unless it is among those lags.
+        outside = 0 in self.lags or not set(links.sources) <= set(series)
+        needed = len(series) * lags + outside + 2
+        if rows < needed:
+            raise ValueError(
+                f"{type(self).__name__} conditions on {lags:,} lags of {len(series):,} series, so "
+                f"it needs at least {needed:,} rows, but there are at most {rows:,}. Use PCMCI, "
+                "which selects a few conditions, or fewer series or a smaller tau_max."
+            )
+
+
+@dataclass(frozen=True)
+class FullCI(_FixedConditions):
+    """Test each link given the whole past of every series: Granger causality, lag by lag.
+
+    ::
+
+        X[t−τ]  ⫫  Y[t]  |  every series at lags max(1, tau_min) … tau_max, without X[t−τ]
+
+    It needs more rows than series times lags, and loses power well before that; `PCMCI` does not.
+    The settings and the rows are those of `PCMCI`.
+
+    References
+    ----------
+    Runge et al. (2019), Science Advances 5, eaau4996.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> system = xcausal.systems.random_network(5)
+    >>> xcausal.graph(system, "node", method=xcausal.FullCI(tau_max=2)).flow.shape
+    (5, 5, 2)
+    """
+
+    name: ClassVar[str] = "fullci"
+
+    def _conditioned_on(self, target: int, links: Links) -> tuple[int, ...]:
+        return links.series
+
+
+@dataclass(frozen=True)
+class BivCI(_FixedConditions):
+    """Test each link given the target's own past: pairwise Granger causality, lag by lag.
+
+    ::
+
+        X[t−τ]  ⫫  Y[t]  |  Y at lags max(1, tau_min) … tau_max, without X[t−τ]
+
+    Series in ``given`` are conditioned on at the same lags. Other sources and nodes are not, so
+    indirect links and common drivers show as links. The settings and the rows are those of `PCMCI`.
+
+    References
+    ----------
+    Runge et al. (2019), Science Advances 5, eaau4996.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> system = xcausal.systems.random_network(5)
+    >>> xcausal.graph(system, "node", method=xcausal.BivCI(tau_min=0)).lag.values.tolist()
+    [0, 1, 2, 3]
+    """
+
+    name: ClassVar[str] = "bivci"
+
+    def _conditioned_on(self, target: int, links: Links) -> tuple[int, ...]:
+        return tuple(dict.fromkeys((target, *links.given)))

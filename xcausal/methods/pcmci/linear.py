@@ -1,0 +1,168 @@
+"""PCMCI's tests by partial correlation, compiled, for many cells at once."""
+
+import math
+import sys
+import zlib
+from collections.abc import Callable, Sequence
+from functools import cache, wraps
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import overload_method
+
+from xcausal.kernels.jit import jit
+from xcausal.kernels.moments import Array, Moments
+from xcausal.kernels.partial import NO_ALLOCATION, Regression, forget, jitable, regress
+from xcausal.methods.pcmci.algorithm import Workspace, measure_links, select_parents
+from xcausal.methods.pcmci.plan import Plan
+
+#: Correlation matrices are formed this many values at a time, so that they stay in the cache.
+_BATCH_VALUES = 65_536
+
+
+class _CellTests(NamedTuple):
+    """The `Tests` of one cell. A result is the partial correlation and its degrees of freedom."""
+
+    fit: Regression
+    correlation: Array
+    rows: int
+    critical: Array  # [k]: the least significant correlation, given k conditions
+
+    def run(self, x: int, y: int, z: Array) -> tuple[float, float]:
+        partial, _, _, regressors = regress(self.fit, self.correlation, x, y, z)
+        freedom = self.rows - 1 - regressors
+        return partial if freedom > 0 else np.nan, float(freedom)
+
+    def is_dependent(self, result: tuple[float, float]) -> bool:
+        return abs(result[0]) >= self.critical[self.rows - 2 - int(result[1])]
+
+
+def _expose(method: Callable[..., Any]) -> None:
+    """Let compiled code call a method of `_CellTests`."""
+
+    @overload_method(types.BaseNamedTuple, method.__name__, jit_options=NO_ALLOCATION)
+    @wraps(method)
+    def choose(self: Any, *arguments: Any) -> Callable[..., Any] | None:
+        return method if self.instance_class is _CellTests else None
+
+
+_expose(_CellTests.run)
+_expose(_CellTests.is_dependent)
+
+
+def run_tests(
+    moments: Moments, plan: Plan, levels: Sequence[float], coefficients: bool
+) -> tuple[Array, Array, Array]:
+    """Partial correlations, degrees of freedom and standardized coefficients, on (tests, cells).
+
+    Each searched series takes the PC1 level with the least AIC. Coefficients are NaN unless asked.
+    """
+    width, _, cells = moments.covariance.shape
+    counts, tables = np.unique(moments.count.astype(np.intp), return_inverse=True)
+    critical = _critical_correlations(counts, levels, len(plan.candidates))
+    # More regressors than rows are collinear anyway.
+    capacity = min(2 * len(plan.candidates) + 1, counts.max(initial=0))
+    work, fit = Workspace.of(plan), Regression.empty(capacity)
+    results = np.full((cells, len(plan.pairs), 3), np.nan)
+
+    step = max(1, _BATCH_VALUES // width**2)
+    for start in range(0, cells, step):
+        batch = slice(start, start + step)
+        covariance = np.moveaxis(moments.covariance[..., batch], -1, 0).astype(float, order="C")
+        table = tables[batch]
+        _kernel()(
+            covariance, counts, critical, table, plan, work, fit, coefficients, results[batch]
+        )
+    partial, freedom, coefficient = results.T
+    return partial, freedom, coefficient
+
+
+def _critical_correlations(counts: Array, levels: Sequence[float], candidates: int) -> Array:
+    """The sizes of correlation at which p equals each level, on (counts, levels, conditions)."""
+    from scipy.special import stdtrit
+
+    freedom, places = np.unique(counts[:, None] - 2 - np.arange(candidates), return_inverse=True)
+    t = stdtrit(np.maximum(freedom, 1), np.reshape(levels, (-1, 1)) / 2)
+    table = 1 / np.hypot(1, np.sqrt(np.maximum(freedom, 1)) / t)
+    return table[:, places.reshape(len(counts), candidates)].transpose(1, 0, 2).copy()
+
+
+@cache
+def _kernel() -> Callable[..., None]:
+    # Numba's cache notices changes to this file alone, but it also keys on closure variables.
+    modules = [sys.modules[function.__module__] for function in (regress, select_parents, Plan)]
+    version = zlib.crc32(b"".join(Path(str(module.__file__)).read_bytes() for module in modules))
+
+    def run_cells(
+        covariance: Array,
+        counts: Array,
+        critical: Array,
+        tables: Array,
+        plan: Plan,
+        work: Workspace,
+        fit: Regression,
+        coefficients: bool,
+        results: Array,
+    ) -> int:
+        for cell in range(len(covariance)):
+            correlation, table = covariance[cell], tables[cell]
+            _standardize(correlation)
+            forget(fit)
+            tests = _CellTests(fit, correlation, counts[table], critical[table, 0])
+            for series in plan.searched:
+                _select_by_aic(tests, critical[table], plan, work, series)
+            measure_links(tests, plan, work, results[cell])
+            if coefficients:
+                _measure_effects(tests, plan, work, results[cell])
+        return version
+
+    return jit(run_cells, no_cfunc_wrapper=True, **NO_ALLOCATION)
+
+
+@jitable
+def _standardize(matrix: Array) -> None:
+    """Turn a covariance matrix into correlations."""
+    for i in range(len(matrix)):
+        matrix[i, i] = 1 / math.sqrt(matrix[i, i])
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = matrix[j, i] = matrix[i, j] * matrix[i, i] * matrix[j, j]
+    for i in range(len(matrix)):
+        matrix[i, i] = 1.0
+
+
+@jitable
+def _select_by_aic(
+    tests: _CellTests, critical: Array, plan: Plan, work: Workspace, series: int
+) -> None:
+    """Run PC1 at each level, and keep the first set of parents with the least AIC."""
+    parents, best, least = work.parents[series], work.conditions, np.inf
+    count = 0
+    for level in range(len(critical)):
+        at_level = _CellTests(tests.fit, tests.correlation, tests.rows, critical[level])
+        select_parents(at_level, plan, work, series)
+        found, score = parents[: work.n_parents[series]], 0.0
+        if len(found) > 0 and len(critical) > 1:
+            residual = regress(tests.fit, tests.correlation, found[0], series * plan.depth, found)[
+                2
+            ]
+            score = tests.rows * math.log(residual) + 2 * len(found) if residual > 0 else np.inf
+        if level == 0 or score < least:
+            least, count = score, len(found)
+            for k in range(count):
+                best[k] = found[k]
+    work.n_parents[series] = count
+    for k in range(count):
+        parents[k] = best[k]
+
+
+@jitable
+def _measure_effects(tests: _CellTests, plan: Plan, work: Workspace, results: Array) -> None:
+    """The coefficient of each lagged source, beside all the target's parents."""
+    for link in range(len(plan.pairs)):
+        x, y = plan.pairs[link, 0], plan.pairs[link, 1]
+        if x % plan.depth > 0:
+            parents = work.parents[y // plan.depth, : work.n_parents[y // plan.depth]]
+            results[link, 2] = regress(tests.fit, tests.correlation, x, y, parents)[1]
