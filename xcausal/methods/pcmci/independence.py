@@ -8,7 +8,7 @@ from xcausal.methods.base import Draws
 
 #: Tests column ``x`` against column ``y`` given the columns ``z``. It gives the statistic and the
 #: p-value, both NaN if the test is degenerate. Neither depends on the tests asked before, on the
-#: order of ``z``, or on the table's other columns.
+#: order of ``z``, or on where the columns lie in the table.
 Tester: TypeAlias = Callable[[int, int, Sequence[int]], tuple[float, float]]
 
 

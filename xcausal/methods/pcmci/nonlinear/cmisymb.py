@@ -1,16 +1,112 @@
-"""The CMIsymb test."""
+"""Conditional mutual information of symbols, with a permutation test."""
 
 from dataclasses import dataclass
 from typing import ClassVar
 
-from xcausal.methods.pcmci.independence import Independence
+import numpy as np
+
+from xcausal.errors import check_integer
+from xcausal.kernels.moments import FILL_THRESHOLD, Array
+from xcausal.kernels.ranks import random_stream
+from xcausal.kernels.symbols import entropies, group_rows
+from xcausal.methods.base import Draws
+from xcausal.methods.pcmci.independence import Independence, Tester
+from xcausal.methods.pcmci.nonlinear.tester import ROUNDING, CellTester
+
+MAX_SYMBOLS = 64
+
+#: About how many values of a large input are looked at before the work starts.
+SAMPLE = 100_000
 
 
 @dataclass(frozen=True)
 class CMIsymb(Independence):
-    """The CMIsymb test."""
+    """Test for any kind of link between categories, such as weather regimes or terciles.
+
+    The statistic, in nats, comes from the counts of the symbols::
+
+        I(x; y | Z) = H(x, Z) + H(y, Z) − H(Z) − H(x, y, Z)
+
+    Its null distribution comes from ``n_resamples`` permutations of ``x`` among rows of equal
+    ``Z``.
+
+    Parameters
+    ----------
+    bins
+        Turns each series, in each cell, into ``⌊bins · rank / n⌋``, where equal values share their
+        mean rank. With None the values are the symbols, and continuous data are refused.
+
+    References
+    ----------
+    Runge et al. (2019), Sci. Adv. 5, eaau4996, section S2.4.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xcausal
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    >>> y = np.roll(x, 1) ** 2 + noise
+    >>> x, y = xr.DataArray(x, dims="time"), xr.DataArray(y, dims="time")
+    >>> method = xcausal.PCMCI(tau_max=1, independence=CMIsymb(bins=3))
+    >>> xcausal.flow(x, y, method=method, n_resamples=99, rng=0).p_value.item()
+    0.01
+    """
 
     bins: int | None = None
 
     name: ClassVar[str] = "cmisymb"
-    quantity: ClassVar[str] = "conditional mutual information (nats)"
+    quantity: ClassVar[str] = "conditional mutual information of symbols (nats)"
+
+    def __post_init__(self) -> None:
+        if self.bins is not None:
+            check_integer("bins", self.bins, 2, MAX_SYMBOLS)
+
+    def check_values(self, name: str, values: Array) -> None:
+        if self.bins is None:
+            sample = values.flat[:: 1 + values.size // SAMPLE].astype(np.float64)
+            sample = sample[np.abs(sample) < FILL_THRESHOLD]
+            _check_symbolic(repr(name), len(np.unique(sample)), len(sample))
+
+    def prepare(self, rows: Array, series: Array, draws: Draws) -> Tester:
+        symbols = np.empty(rows.shape[::-1], np.int64)
+        for number in np.unique(series):
+            lags = np.equal(series, number)
+            symbols[lags] = self._symbols(rows.T[lags])
+        return _CMIsymbTester(symbols, draws)
+
+    def _symbols(self, lags: Array) -> Array:
+        """Symbols from 0 for the (lags, rows) of one series, by the same rule at every lag."""
+        values, codes = np.unique(lags, return_inverse=True)
+        # The lags are overlapping views of the series, so a value counts where it is commonest.
+        counts = np.max([np.bincount(lag, minlength=len(values)) for lag in codes], axis=0)
+        if self.bins is None:
+            _check_symbolic("an input", len(values), counts.sum())
+            return codes
+        twice_mean_rank = 2 * np.cumsum(counts) - counts - 1
+        return (int(self.bins) * twice_mean_rank // (2 * counts.sum()))[codes]
+
+
+def _check_symbolic(subject: str, distinct: int, size: int) -> None:
+    """Refuse values that are too many, or that hardly repeat."""
+    limit = min(MAX_SYMBOLS, max(10, size // 2))
+    if distinct > limit:
+        raise ValueError(
+            f"CMIsymb needs symbols, but {subject} looks continuous: {size:,} of its values hold "
+            f"{distinct:,} different ones, and the limit is {limit}. Pass CMIsymb(bins=3) to use "
+            "terciles, or use CMIknn."
+        )
+
+
+class _CMIsymbTester(CellTester):
+    def __init__(self, symbols: Array, draws: Draws) -> None:
+        super().__init__(draws)
+        self.symbols = symbols
+
+    def measure(self, x: int, y: int, z: Array) -> tuple[float, Array] | None:
+        order, edges = group_rows(self.symbols[z])
+        xs, ys = self.symbols[x, order], self.symbols[y, order]
+        stream = random_stream(self.draws.seed)
+        h_x, h_y = (entropies(alone, alone, edges, 0, stream)[0] for alone in (xs, ys))
+        if min(h_x, h_y) < ROUNDING:  # the conditions leave nothing to explain
+            return None
+        values = np.maximum(h_x + h_y - entropies(xs, ys, edges, self.draws.count, stream), 0)
+        return values[0], values[1:]

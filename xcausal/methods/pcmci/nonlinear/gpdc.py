@@ -1,14 +1,114 @@
-"""The GPDC test."""
+"""Gaussian-process regression, then the distance correlation of the residuals."""
 
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import ClassVar
 
-from xcausal.methods.pcmci.independence import Independence
+import numpy as np
+
+from xcausal.kernels.distance_correlation import distance_correlation, random_distance_correlations
+from xcausal.kernels.gaussian_process import regress_out
+from xcausal.kernels.moments import Array
+from xcausal.kernels.ranks import nothing_to_test, random_stream, rank
+from xcausal.methods.base import Draws
+from xcausal.methods.pcmci.independence import Independence, Tester
+from xcausal.methods.pcmci.nonlinear.tester import CellTester
+
+#: A fit that needs the full rank holds about five matrices of rows² numbers: 4 GB at this size.
+MAX_ROWS = 10_000
+
+#: A column is heavily tied when one repeated value fills more than this share of it.
+HEAVY_TIES = 0.05
 
 
 @dataclass(frozen=True)
 class GPDC(Independence):
-    """The GPDC test."""
+    """Test for a nonlinear link with additive noise.
+
+    ``x`` and ``y`` are each regressed on the conditions by a Gaussian process with covariance
+    ``exp(−‖z − z′‖² / 2ℓ²) + s·δ``, at the most likely ``ℓ`` and ``s``. The statistic is the
+    distance correlation of the residuals' ranks, from 0 to 1::
+
+        dCor = dCov(r_x, r_y) / √(dCov(r_x, r_x) · dCov(r_y, r_y))
+
+    Its null distribution comes from ``n_resamples`` pairs of random rankings. A series in which
+    one value fills over 5% of the rows, such as daily rain, is regressed as normal scores with its
+    ties in a random order.
+
+    References
+    ----------
+    Runge et al. (2019), Sci. Adv. 5, eaau4996, section S2.2.
+
+    Examples
+    --------
+    >>> import numpy as np, xarray as xr, xcausal
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
+    >>> y = np.roll(x, 1) ** 2 + noise
+    >>> x, y = xr.DataArray(x, dims="time"), xr.DataArray(y, dims="time")
+    >>> method = xcausal.PCMCI(tau_max=1, independence=GPDC())
+    >>> xcausal.flow(x, y, method=method, n_resamples=99, rng=0).p_value.item()
+    0.01
+    """
 
     name: ClassVar[str] = "gpdc"
     quantity: ClassVar[str] = "distance correlation of Gaussian-process residuals"
+
+    def check_size(self, rows: int) -> None:
+        if rows > MAX_ROWS:
+            raise ValueError(
+                f"GPDC takes at most {MAX_ROWS:,} rows, since its memory can grow as their square, "
+                f"but this sample has up to {rows:,}. Use a shorter period, coarser time steps, "
+                "fewer pooled members, or CMIsymb."
+            )
+
+    def prepare(self, rows: Array, series: Array, draws: Draws) -> Tester:
+        return _GPDCTester(rows, draws)
+
+
+class _GPDCTester(CellTester):
+    def __init__(self, rows: Array, draws: Draws) -> None:
+        super().__init__(draws)
+        self.columns = np.ascontiguousarray(rows.T)
+        self.residual_ranks = lru_cache(1_024)(partial(_residual_ranks, self.columns, draws.seed))
+
+    def measure(self, x: int, y: int, z: Array) -> tuple[float, Array] | None:
+        if nothing_to_test(self.columns, np.array([x, y]), z):
+            return None
+        x_ranks, y_ranks = self.residual_ranks(x, *z), self.residual_ranks(y, *z)
+        return distance_correlation(x_ranks, y_ranks), _null(len(x_ranks), self.draws)
+
+
+def _residual_ranks(columns: Array, seed: int, column: int, *z: int) -> Array:
+    values = columns[column]
+    varying = [_standardize(columns[other]) for other in z if np.ptp(columns[other]) > 0]
+    if varying:
+        # An order by content makes even the rounding the same in a map and in a graph.
+        conditions = np.array(sorted(varying, key=np.ndarray.tobytes))
+        values = regress_out(_standardize(_untie(values, seed)), conditions)
+    return rank(values[None], seed)[0]
+
+
+def _standardize(values: Array) -> Array:
+    return (values - values.mean()) / values.std()
+
+
+def _untie(values: Array, seed: int) -> Array:
+    """Normal scores for a heavily tied column, and any other as it is.
+
+    The residuals of equal values are ranked by the fitted curve alone. Two series with dry days
+    would both be ranked by the conditions, and look linked.
+    """
+    from scipy.special import ndtri
+
+    commonest = np.unique(values, return_counts=True)[1].max()
+    if commonest <= max(1, HEAVY_TIES * len(values)):
+        return values
+    return ndtri((rank(values[None], seed)[0] + 0.5) / len(values))
+
+
+@lru_cache(maxsize=128)
+def _null(n: int, draws: Draws) -> Array:
+    """The null distribution, which all cells with `n` rows share."""
+    null = random_distance_correlations(n, draws.count, random_stream(draws.seed))
+    null.flags.writeable = False
+    return null
