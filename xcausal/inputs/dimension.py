@@ -1,0 +1,86 @@
+"""Which dimension is time, and which variables are bounds."""
+
+import datetime
+import re
+from collections.abc import Hashable
+
+import cftime
+import pandas as pd
+import xarray as xr
+
+Labelled = xr.DataArray | xr.Dataset
+
+_USUAL_NAMES = ("time", "year", "age")
+_BOUNDS_NAME = re.compile(r"_(bnds?|bounds?)$")
+
+
+def holds_dates(variable: xr.Variable) -> bool:
+    """Whether a one-dimensional variable holds dates, of any kind."""
+    if variable.dtype.kind == "M" or isinstance(variable.dtype, pd.PeriodDtype):
+        return True
+    if variable.dtype != object or variable.size == 0 or variable.chunks:
+        return False
+    return isinstance(variable.values[0], cftime.datetime | datetime.date | pd.Period)
+
+
+def _is_time(variable: xr.Variable) -> bool:
+    attrs = variable.attrs
+    return (
+        holds_dates(variable)
+        or str(attrs.get("axis")) == "T"
+        or str(attrs.get("standard_name")) == "time"
+        or " since " in str(attrs.get("units"))
+    )
+
+
+def time_coordinate(data: Labelled, dim: Hashable) -> Hashable | None:
+    """The name of the coordinate that gives the times along `dim`, if there is one."""
+    coords = data.coords.variables
+    if dim in coords:
+        return dim
+    along = [name for name, each in coords.items() if each.dims == (dim,) and _is_time(each)]
+    return along[0] if len(along) == 1 else None
+
+
+def find_time(data: Labelled, dim: Hashable | None = None) -> Hashable | None:
+    """`dim` if the data have it; else the dimension with dates or CF time attributes, or `time`."""
+    if dim is not None and dim in data.dims:
+        return dim
+    coords = data.coords.variables
+    marked = [name for name in data.dims if name in coords and _is_time(coords[name])]
+    if len(marked) == 1:
+        return marked[0]
+    for usual in _USUAL_NAMES:
+        for name in marked or data.dims:
+            if str(name).lower() == usual:
+                return name
+    marked = marked or [
+        name for name in data.dims if name not in coords and time_coordinate(data, name)
+    ]
+    if len(marked) > 1:
+        raise ValueError(f"Each of the dimensions {marked} could be time. Choose one with dim=.")
+    return marked[0] if marked else None
+
+
+def require_time(data: Labelled, name: str, dim: Hashable | None = None) -> Hashable:
+    """As `find_time`, for data that must have a time dimension."""
+    found = find_time(data, dim)
+    if found is not None:
+        return found
+    dims = list(data.dims)
+    if dim is None and len(dims) == 1 and dims[0] not in data.coords:
+        return dims[0]
+    lacks = "no time dimension" if dim is None else f"no dimension {dim!r}, nor one with dates,"
+    raise ValueError(f"{name!r} has {lacks} among {dims}. Name the time dimension with dim=.")
+
+
+def bounds_name(variable: xr.Variable) -> str | None:
+    """The variable that this one names as its bounds."""
+    name = variable.attrs.get("bounds", variable.encoding.get("bounds"))
+    return name if isinstance(name, str) else None
+
+
+def without_bounds(data: xr.Dataset) -> list[Hashable]:
+    """The names of the data variables that are not the bounds of a coordinate."""
+    named = {bounds_name(variable) for variable in data.variables.values()}
+    return [n for n in data.data_vars if n not in named and not _BOUNDS_NAME.search(str(n))]

@@ -1,0 +1,132 @@
+"""How often a dated axis is sampled."""
+
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xcausal.inputs.calendars import DAY, HOUR, MINUTE, SECOND, Dates, Integers
+
+_MEAN_MONTH = 30.436875 * DAY
+_UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND, "millisecond": 1}
+
+
+@dataclass(frozen=True)
+class Frequency:
+    """The length of a period: a number of calendar months, or else of ticks."""
+
+    months: int = 0
+    ticks: int = 0
+
+    @property
+    def is_weeklike(self) -> bool:
+        """Whether it is several days, so that no calendar says where a period starts."""
+        return self.ticks > DAY
+
+    @property
+    def _count_and_unit(self) -> tuple[int, str]:
+        if self.months:
+            return (self.months, "month") if self.months % 12 else (self.months // 12, "year")
+        return next((self.ticks // n, unit) for unit, n in _UNITS.items() if self.ticks % n == 0)
+
+    @property
+    def name(self) -> str:
+        count, unit = self._count_and_unit
+        return unit if count == 1 else f"{count} {unit}s"
+
+    @property
+    def rate_units(self) -> str:
+        count, unit = self._count_and_unit
+        return f"{unit}-1" if count == 1 else f"({count} {unit})-1"
+
+    def __str__(self) -> str:
+        adjectives = {"year": "annual", "month": "monthly", "day": "daily", "hour": "hourly"}
+        return adjectives.get(self.name, f"sampled every {self.name}")
+
+
+def usual_spacing(spacings: NDArray[Any]) -> Any:
+    """The lower quartile, which neither many gaps nor a few stray stamps move."""
+    quartile = (spacings.size - 1) // 4
+    return np.partition(spacings, quartile)[quartile]
+
+
+def infer_frequency(dates: Dates, name: str) -> Frequency:
+    """The period of increasing dates, each of which must have a period to itself."""
+    spacings = np.diff(dates.ticks)
+    usual = int(usual_spacing(spacings))
+    months = round(usual / _MEAN_MONTH)
+    if months and abs(usual - months * _MEAN_MONTH) < max(5 * DAY, 0.1 * usual):
+        months = 12 * round(months / 12) if months > 10 else months
+        faults = _monthly_faults(dates, months)
+        # Steps of exactly 28 or 30 days drift through the months.
+        fixed = (spacings == usual).all() and (np.diff(dates.month) != months).any()
+        if not faults.any() and not (fixed and months < 12):
+            return Frequency(months=months)
+        if (spacings % usual).any():
+            _refuse(dates, name, faults, Frequency(months=months))
+    frequency = Frequency(ticks=_nearest_round_step(usual, spacings))
+    faults = (_weekly_faults if frequency.is_weeklike else _daily_faults)(dates, frequency.ticks)
+    if faults.any():
+        _refuse(dates, name, faults, frequency)
+    return frequency
+
+
+def _nearest_round_step(usual: int, spacings: Integers) -> int:
+    """The step that was meant, where stamps are rounded or taken at slightly varying times."""
+    near = spacings[(spacings > 0.75 * usual) & (spacings < 1.4 * usual)]
+    if usual > 1.75 * DAY and usual % (DAY // 2) == 0:
+        return usual
+    step = float(near.mean())
+    exact = (near == usual).all()
+    for unit in _UNITS.values():
+        rounded = round(step / unit) * unit
+        if abs(rounded - step) <= (0 if exact else 0.1 * step):
+            return rounded
+    return usual
+
+
+def floor_to_step(ticks: Integers, step: int) -> Integers:
+    """Whole steps since 1970. Stamps that scatter closely around the steps' starts are rounded."""
+    nearest, offset = np.divmod(ticks + step // 2, step)
+    early, late = step // 2 - offset.min(), offset.max() - step // 2
+    return nearest if early < step / 10 and 0 <= late < step / 10 else ticks // step
+
+
+def count_steps(ticks: Integers, step: int) -> Integers:
+    """Steps since the first stamp, where any spacing under one and a half steps is one."""
+    increments = np.maximum(1, (np.diff(ticks) + step // 2) // step)
+    return np.concatenate([[0], increments.cumsum()])
+
+
+def _monthly_faults(dates: Dates, months: int) -> NDArray[np.bool_]:
+    if months % 12 == 0:
+        apart, period = np.diff(dates.month // 12), months // 12
+    else:
+        apart, period = np.diff(dates.month), months
+    return (apart == 0) | (apart % period != 0)
+
+
+def _daily_faults(dates: Dates, step: int) -> NDArray[np.bool_]:
+    apart = np.diff(floor_to_step(dates.ticks, step))
+    if step == DAY:  # one reading a day is daily, at whatever hour
+        return apart == 0
+    return (apart == 0) | (abs(np.diff(dates.ticks) - apart * step) > step / 2)
+
+
+def _weekly_faults(dates: Dates, step: int) -> NDArray[np.bool_]:
+    """Odd spacings, beyond the one a year that a restart of the count explains."""
+    steps = np.diff(dates.ticks) / step
+    odd = np.flatnonzero(abs(steps - np.maximum(1, steps.round())) > 0.25)
+    faults = np.zeros(steps.size, bool)
+    faults[odd[1:]] = np.diff(dates.ticks[odd + 1]) < 300 * DAY
+    return faults | (odd.size > steps.size / 4) & np.isin(np.arange(steps.size), odd)
+
+
+def _refuse(dates: Dates, name: str, faults: NDArray[np.bool_], usual: Frequency) -> NoReturn:
+    at = int(faults.argmax())
+    raise ValueError(
+        f"{name!r} has irregular sampling: it is mostly {usual}, but {dates.text(at)} is followed "
+        f"by {dates.text(at + 1)}. Put it on a regular axis first, as with "
+        ".resample(time='MS').mean(); gaps may stay."
+    )

@@ -1,0 +1,105 @@
+"""The dimensions other than time, which all inputs must agree on."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xcausal.inputs.geography import horizontal_dims, is_position
+from xcausal.inputs.series import TIME
+
+_REGRID = "Put them on one grid first, as with b.interp_like(a) or b.sel(...)."
+
+
+@dataclass(frozen=True)
+class Grid:
+    """What a result inherits from its inputs."""
+
+    sizes: dict[Hashable, int]
+    coords: dict[Hashable, xr.Variable]
+
+
+def common_grid(arrays: Sequence[xr.DataArray]) -> Grid:
+    """The grid that the arrays broadcast to, in the order of the largest one."""
+    arrays = sorted(arrays, key=lambda array: -_cells(array))
+    sizes: dict[Hashable, int] = {}
+    for array in arrays:
+        for dim, size in array.sizes.items():
+            if dim != TIME and sizes.setdefault(dim, size) != size:
+                raise ValueError(
+                    f"The inputs are on different grids: {dim!r} has {sizes[dim]:,} points in one "
+                    f"and {size:,} in another. {_REGRID}"
+                )
+    _check_horizontal_names(arrays)
+    coords = _spanning_coords(arrays)
+    coords |= {name: c for name, c in _scalar_coords(arrays).items() if name not in coords | sizes}
+    return Grid(sizes, {name: _saveable(coordinate) for name, coordinate in coords.items()})
+
+
+def _cells(array: xr.DataArray) -> int:
+    return array.size // max(1, array.sizes.get(TIME, 1))
+
+
+def _check_horizontal_names(arrays: Sequence[xr.DataArray]) -> None:
+    """Refuse two maps that would broadcast into every pair of their cells."""
+    maps = [dims for array in arrays if array.ndim > 1 and (dims := horizontal_dims(array))]
+    for one in maps:
+        for other in maps:
+            mine, theirs = [d for d in one if d not in other], [d for d in other if d not in one]
+            same_axis = {one[d] for d in mine} & {other[d] for d in theirs}
+            if same_axis or (mine and theirs and len(one) == len(other) == 2):
+                raise ValueError(
+                    f"The inputs are on different grids: one has the dimensions {list(one)} and "
+                    f"another {list(other)}. If only the names differ, use "
+                    f".rename({dict(zip(theirs, mine, strict=False))}). Otherwise regrid one."
+                )
+
+
+def _spanning_coords(arrays: Sequence[xr.DataArray]) -> dict[Hashable, xr.Variable]:
+    coords: dict[Hashable, xr.Variable] = {}
+    for array in arrays:
+        for name, coordinate in array.coords.variables.items():
+            if coordinate.ndim == 0 or TIME in coordinate.dims:
+                continue
+            first = coords.setdefault(name, coordinate)
+            locates = name in coordinate.dims or is_position(name, coordinate)
+            if locates and set(first.dims) == set(coordinate.dims) and not _same(first, coordinate):
+                raise ValueError(
+                    f"The inputs are on different grids: their {name!r} values differ, or are in "
+                    f"another order. {_REGRID}"
+                )
+    return coords
+
+
+def _scalar_coords(arrays: Sequence[xr.DataArray]) -> dict[Hashable, xr.Variable]:
+    """Those that describe the result: the largest inputs' own, where they agree."""
+    found: dict[Hashable, list[xr.Variable]] = {}
+    for array in arrays:
+        if _cells(array) == _cells(arrays[0]):
+            for name, coordinate in array.coords.variables.items():
+                if coordinate.ndim == 0:
+                    found.setdefault(name, []).append(coordinate)
+    return {name: c[0] for name, c in found.items() if all(_same(c[0], other) for other in c[1:])}
+
+
+def _same(one: xr.Variable, other: xr.Variable) -> bool:
+    if one is other or one.chunks or other.chunks:  # lazy coordinates are not computed to compare
+        return True
+    a, b = one.values, other.transpose(*one.dims).values
+    if a.dtype.kind in "iuf" and b.dtype.kind in "iuf" and "f" in (a.dtype.kind, b.dtype.kind):
+        rounding = 2 * np.finfo(np.float32).eps * np.abs(a[np.isfinite(a)]).max(initial=0)
+        return bool(np.allclose(a, b, rtol=0, atol=rounding, equal_nan=True))
+    return bool(np.array_equal(a, b))
+
+
+def _saveable(coordinate: xr.Variable) -> xr.Variable:
+    """A copy without the old file's storage settings, or bounds that the result will not have."""
+    if coordinate.dtype.kind in "SUT":
+        coordinate = xr.Variable(
+            coordinate.dims, coordinate.values.astype(str).astype(object), coordinate.attrs
+        )
+    copy = coordinate.copy(deep=False)
+    copy.attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
+    copy.encoding = {}
+    return copy

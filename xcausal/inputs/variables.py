@@ -1,0 +1,147 @@
+"""From whatever the user passed to named numeric arrays that have a time dimension."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from xcausal.inputs.dimension import (
+    Labelled,
+    bounds_name,
+    require_time,
+    time_coordinate,
+    without_bounds,
+)
+
+#: Values of this size or more are fill values that the file did not declare.
+FILL_THRESHOLD = 1e30
+
+_PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One input variable, still on its own time axis."""
+
+    name: str
+    values: xr.DataArray
+    dim: Hashable
+    #: The start and end of each period, where a Dataset gave them.
+    bounds: NDArray[Any] | None = None
+
+
+def is_present(values: Any) -> Any:
+    """False for NaN, infinities and undeclared fill values."""
+    return abs(values) < np.float32(FILL_THRESHOLD)
+
+
+def split(data: object, default_name: str, dim: str | None = None) -> list[Variable]:
+    """The variables of `data` that have a time dimension, bounds aside."""
+    labelled = as_labelled(data, default_name)
+    if isinstance(labelled, xr.DataArray):
+        name = default_name if labelled.name is None else str(labelled.name)
+        return [Variable(name, as_numbers(labelled, name), require_time(labelled, name, dim))]
+    time = require_time(labelled, default_name, dim)
+    names = timed_names(labelled, time)
+    bounds = time_bounds(labelled, time)
+    return [Variable(str(n), as_numbers(labelled[n], str(n)), time, bounds) for n in names]
+
+
+def timed_names(data: xr.Dataset, time: Hashable) -> list[Hashable]:
+    """The names of the data variables along `time`, bounds aside."""
+    names = [name for name in without_bounds(data) if time in data.variables[name].dims]
+    if not names:
+        raise ValueError(
+            f"The Dataset has no data variable along {time!r}. "
+            "Pass one that has, or name the time dimension with dim=."
+        )
+    return names
+
+
+def time_bounds(data: xr.Dataset, time: Hashable) -> NDArray[Any] | None:
+    """The bounds that the time coordinate names, if they are there and whole."""
+    coordinate = time_coordinate(data, time)
+    if coordinate is None:
+        return None
+    stamps = data.variables[coordinate]
+    bounds = data.variables.get(bounds_name(stamps))
+    if bounds is None or time not in bounds.dims or bounds.ndim != 2:
+        return None
+    values = bounds.transpose(time, ...).values
+    dated_alike = (values.dtype.kind in "MO") == (stamps.dtype.kind in "MO")
+    return values if dated_alike and values.shape[1] == 2 and pd.notna(values).all() else None
+
+
+def as_labelled(data: object, role: str) -> Labelled:
+    """An xarray object as it is, and a pandas one with its index as the dimension of time."""
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        return data
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        fix = (
+            "Read a file with xarray.open_dataset or xcausal.read_index, and take a named box "
+            "with .causal.index(name)."
+            if isinstance(data, str) or hasattr(data, "__fspath__")
+            else "Give it a time axis: xarray.DataArray(values, coords={'time': times})."
+        )
+        raise ValueError(
+            f"{role} must be a DataArray, a Dataset, or a pandas Series or DataFrame, "
+            f"not {type(data).__name__}. {fix}"
+        )
+    if isinstance(data.index, pd.MultiIndex):
+        raise ValueError(f"{role} has a MultiIndex. Index it by time alone, or use .to_xarray().")
+    dim = "age" if str(data.index.name).lower() == "age" else "time"
+    coords = {dim: data.index.rename(dim)}
+    if isinstance(data, pd.Series):
+        return xr.DataArray(_column(data), coords, dim, name=data.name)
+    if data.columns.has_duplicates or dim in data.columns:
+        raise ValueError(
+            f"The columns of {role} must have distinct names, with the times as its index and "
+            f"not as a column: use .set_index({dim!r}). They are {list(data.columns)}."
+        )
+    return xr.Dataset({name: (dim, _column(column)) for name, column in data.items()}, coords)
+
+
+def _column(column: pd.Series) -> NDArray[Any]:
+    if isinstance(column.dtype, np.dtype) or not pd.api.types.is_numeric_dtype(column):
+        return column.to_numpy()
+    return column.to_numpy(float, na_value=np.nan)
+
+
+def as_numbers(array: xr.DataArray, name: str) -> xr.DataArray:
+    """The array, unpacked if it was opened undecoded; an error unless it holds real numbers."""
+    if array.dtype.kind in "biuf":
+        if not isinstance(array.dtype, np.dtype):
+            return array.copy(data=_column(pd.Series(array.data)))
+        return _unpacked(array) if any(key in array.attrs for key in _PACKING) else array
+    if array.dtype == object and array.chunks is None:
+        flat = array.values.ravel()
+        if pd.api.types.infer_dtype(flat) in _NUMBERS_AS_OBJECTS:
+            numbers = np.where(pd.isna(flat), np.nan, flat).astype(float)
+            return array.copy(data=numbers.reshape(array.shape))
+    kind, fix = _NOT_NUMBERS.get(array.dtype.kind, _TEXT)
+    raise ValueError(f"{name!r} holds {kind}, not real numbers. {fix}")
+
+
+_NUMBERS_AS_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
+_TEXT = ("text or other objects", "Leave it out, or convert it with .astype(float).")
+_NOT_NUMBERS = {
+    "M": ("dates", "Leave it out, or make it the time coordinate (in pandas, the index)."),
+    "m": ("durations", "Open the file with decode_timedelta=False."),
+    "c": ("complex values", "Take their .real part or their abs()."),
+}
+
+
+def _unpacked(array: xr.DataArray) -> xr.DataArray:
+    packed = array.variable.copy(deep=False)
+    packed.encoding = {}
+    decoded = xr.decode_cf(
+        xr.Dataset({"values": packed}),
+        decode_times=False,
+        decode_timedelta=False,
+        decode_coords=False,
+    )
+    return xr.DataArray(decoded.variables["values"], array.coords, name=array.name)
