@@ -1,26 +1,87 @@
-"""From a path to a labelled series."""
+"""From a path to a labelled series: lines, cells, tables, series, then the chosen one."""
 
 import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
+from xcausal.inputs.index_files.cells import cut_lines
+from xcausal.inputs.index_files.choice import choose
+from xcausal.inputs.index_files.missing import declared_codes, given_codes, mask_missing
+from xcausal.inputs.index_files.series import find_series
+from xcausal.inputs.index_files.tables import find_tables
+from xcausal.inputs.index_files.text import read_lines
+
+_SAYS_NOTHING = re.compile(r"|0|values?|val|data|index|unnamed.*", re.I)
+
 
 def read_index(
-    path: str | os.PathLike[str], column: str | int | None = None, missing: float | None = None
+    path: str | os.PathLike[str],
+    column: str | int | None = None,
+    missing: float | str | Iterable[float | str] | None = None,
 ) -> xr.DataArray:
-    """Read a year-by-month table, or rows of year, month and value."""
-    path = Path(path)
-    rows = [line.split() for line in path.read_text().splitlines()]
-    rows = [row for row in rows if len(row) in (3, 13) and row[0].isdigit()]
-    if not rows or column is not None:
-        raise ValueError(f"{path.name} is not a table of one monthly series.")
-    table = np.array(rows, dtype=float)
-    wide = table.shape[1] == 13
-    month = np.arange(12) if wide else table[:, 1:2] - 1
-    months = ((table[:, :1] - 1970) * 12 + month).astype(int).ravel()
-    values = table[:, 1 if wide else 2 :].ravel()
-    values[(values == -99.99) | (values == missing)] = np.nan
-    time = months.astype("datetime64[M]").astype("datetime64[s]")
-    return xr.DataArray(values, coords={"time": time}, name=path.name.split(".")[0])
+    """Read a climate index from a text file, as its publisher or a spreadsheet wrote it.
+
+    The file holds year-by-month tables, or date columns and values. Its separator,
+    encoding, date spelling and missing codes are recognised from its content.
+
+    Parameters
+    ----------
+    path
+        A text file of at most 100 MB.
+    column
+        Which series to read, if there are several: a name, the start of one in any letter
+        case, or a position from 0 among the series.
+    missing
+        Numbers or words that mark a missing value, besides those that are recognised.
+
+    Returns
+    -------
+    xarray.DataArray
+        Floats on ``time``, in order, with NaN where missing. Months and years are stamped at
+        their start. It is named after its column or, failing that, the file.
+
+    Raises
+    ------
+    ValueError
+        If a row is damaged or the file is ambiguous. The message gives the line and the cause.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "oni.txt")
+    ...     _ = path.write_text('''SEAS  YR   TOTAL   ANOM
+    ...                            DJF  1950  24.72  -1.53
+    ...                            JFM  1950  25.17  -99.9''')
+    ...     index = read_index(path, column="anom")
+    >>> index.name, index.values.tolist(), index.time.dt.month.values.tolist()
+    ('ANOM', [-1.53, nan], [1, 2])
+    """
+    if isinstance(path, str) and re.match(r"(https?|ftp)://", path):
+        raise ValueError(f"{path} is an address. Download the file, and pass its path.")
+    path = Path(path).expanduser()
+    codes, words = given_codes(missing)
+    try:
+        return _read(path, column, codes, words)
+    except ValueError as error:
+        raise ValueError(f"Cannot read {path.name}. {error}") from None
+
+
+def _read(
+    path: Path, column: str | int | None, codes: list[float], words: set[str]
+) -> xr.DataArray:
+    tables, text = find_tables(*cut_lines(read_lines(path), words))
+    series = [each for table in tables for each in find_series(table, titled=len(tables) > 1)]
+    chosen = choose(series, column)
+    times, values = chosen.read()
+    values = mask_missing(values, codes + declared_codes(text, tables[-1].rows[-1]))
+    name = chosen.name
+    if _SAYS_NOTHING.fullmatch(name):
+        name = path.name.lstrip(".").partition(".")[0]
+    if np.isnan(values).all():
+        raise ValueError(f"Every value of {name!r} is missing.")
+    return xr.DataArray(values, coords={"time": times}, dims="time", name=name)

@@ -1,0 +1,44 @@
+"""The real files give the values that their manifest lists."""
+
+import json
+
+import numpy as np
+import pytest
+
+from xcausal.inputs.index_files import read_index
+
+UNITS = {"annual": "Y", "monthly": "M", "daily": "D"}
+
+
+def test_every_index_gives_its_expected_values(data):
+    entries = json.loads((data / "manifest.json").read_text())["indices"]
+    assert len(entries) >= 15
+    for entry in entries:
+        index = read_index(data / entry["path"], entry["column"])
+        periods = index.time.values.astype(f"datetime64[{UNITS[entry['frequency']]}]")
+        values = dict(zip(map(str, periods), index.values, strict=True))
+        finite = [period for period, value in values.items() if np.isfinite(value)]
+        found = {
+            "first": finite[0],
+            "last": finite[-1],
+            "finite": len(finite),
+            "spots": {period: values[period] for period in entry["spots"]},
+        }
+        assert entry | found == entry
+        assert (periods == index.time.values).all(), entry["path"]
+        assert (np.diff(periods).astype(int) == 1).all(), entry["path"]
+
+
+@pytest.mark.parametrize(
+    ("path", "column", "name"),
+    [
+        ("paper/nino4.long.data", None, "nino4"),
+        ("indices/nino34.long.anom.csv", None, "NINA34"),
+        ("indices/ncei_global_temperature.csv", None, "ncei_global_temperature"),
+        ("indices/ssh_church.dat", None, "ssh_church"),
+        ("indices/sstoi.indices", 7, "NINO3.4 ANOM"),
+        ("indices/cpc_soi.txt", "stand", "STANDARDIZED DATA"),
+    ],
+)
+def test_names(data, path, column, name):
+    assert read_index(data / path, column).name == name
