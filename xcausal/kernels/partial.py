@@ -19,8 +19,11 @@ from xcausal.kernels.moments import Array
 MIN_EIGENVALUE = 1e-8
 #: A fit is exact when it leaves less than this share of the target's variance.
 MIN_RESIDUAL = 1e-12
+#: A generous bound on the rounding error of a correlation.
+_ROUNDING = 1e-14
 
-#: Numba's options for functions that allocate nothing.
+#: Numba's options for small functions that allocate nothing. Sums may be reordered, which lets them
+#: use vector instructions; checks for NaN stay.
 NO_ALLOCATION = {
     "_nrt": False,
     "error_model": "numpy",
@@ -91,15 +94,33 @@ def regress(
         if not known and not _put(fit, correlation, k, column):
             return np.nan, np.nan, np.nan, size
     residual = fit.residual[size]
-    if residual < MIN_RESIDUAL:
+    if residual < MIN_RESIDUAL or _is_rounding(fit, size):
         return np.nan, np.nan, np.nan, size
 
+    coefficient, inflation = _coefficient(fit, place, size)
+    partial = coefficient / math.sqrt(residual * inflation + coefficient**2)
+    return partial, coefficient, residual, size
+
+
+@jitable
+def _is_rounding(fit: Regression, size: int) -> bool:
+    """Whether the residual is within the error that large coefficients make of rounded moments."""
+    if fit.residual[size] > _ROUNDING * fit.trace[size]:  # the trace bounds their sum of squares
+        return False
+    squares = 0.0
+    for place in range(size):
+        squares += _coefficient(fit, place, size)[0] ** 2
+    return fit.residual[size] < _ROUNDING * squares
+
+
+@jitable
+def _coefficient(fit: Regression, place: int, size: int) -> tuple[float, float]:
+    """One regressor's coefficient, and its variance inflation factor."""
     coefficient = inflation = 0.0
     for k in range(place, size):
         coefficient += fit.whitener[k, place] * fit.projection[k]
         inflation += fit.whitener[k, place] ** 2
-    partial = coefficient / math.sqrt(residual * inflation + coefficient**2)
-    return partial, coefficient, residual, size
+    return coefficient, inflation
 
 
 @jitable

@@ -1,6 +1,6 @@
 """Lagged correlation, the baseline that conditions on nothing."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -11,6 +11,7 @@ from xcausal.methods.base import SURROGATE_TESTS, Links, Outputs, Status
 from xcausal.methods.pcmci.parcorr import p_value, squared_t
 from xcausal.methods.pcmci.plan import Layout
 from xcausal.methods.pcmci.scan import LagScan
+from xcausal.methods.regression import Regression, Score
 
 
 @dataclass(frozen=True)
@@ -67,3 +68,11 @@ class Correlation(LagScan):
         if "p_value" in wanted:
             outputs["p_value"] = p_value(correlation, freedom)
         return outputs
+
+    def scores(self, moments: Moments, links: Links) -> Iterator[Score]:
+        """The test of each link, for ``test="effective"``."""
+        layout = Layout(links, self.lags, self._depth)
+        for i, j, k in np.argwhere(layout.x != layout.y).tolist():
+            source = [moments.columns[layout.x[i, j, k]]]
+            fit = Regression(moments, moments.columns[layout.y[i, j, k]], source)
+            yield Score((i, j, k), fit, source, fit.f_statistic(source))

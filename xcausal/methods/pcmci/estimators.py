@@ -44,7 +44,7 @@ class PCMCI(ConditionalScan):
         Given several, each series takes the one whose parents have the least AIC, which needs
         partial correlation. ``None`` stands for 0.05, 0.1, 0.2, 0.3, 0.4 and 0.5.
     independence
-        ``"parcorr"``, ``"gpdc"``, ``"cmiknn"``, ``"cmisymb"``, or an instance of one of these tests.
+        ``"parcorr"``, ``"gpdc"``, ``"cmiknn"``, ``"cmisymb"``, or an instance of such a test.
     max_conds_dim
         The most conditions in a test of PC1.
     max_conds_py, max_conds_px
@@ -106,11 +106,10 @@ class PCMCI(ConditionalScan):
     def _plan(self, layout: Layout, links: Links) -> Plan:
         # Series in `given` come last, and need no parents of their own.
         searched = np.arange(len({*links.sources, *links.targets}), dtype=np.intp)
-        limits = {name: getattr(self, name) for name in _LIMITS}
-        return layout.plan([layout.past(())] * len(links.series))._replace(
-            searched=searched,
-            **{name: UNLIMITED if limit is None else int(limit) for name, limit in limits.items()},
-        )
+        limits = (getattr(self, name) for name in _LIMITS)
+        dim, py, px = (UNLIMITED if limit is None else int(limit) for limit in limits)
+        plan = layout.plan([layout.past(())] * len(links.series))
+        return plan._replace(searched=searched, max_conds_dim=dim, max_conds_py=py, max_conds_px=px)
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,7 @@ class _FixedConditions(ConditionalScan):
         series = self._conditioned_on(links.targets[0], links)
         lags = len(self.lags) - (0 in self.lags)
         # The source is one more regressor, unless it is among those lags.
-        outside = 0 in self.lags or not set(links.sources) <= set(series)
+        outside = 0 in self.lags or not {*links.sources} <= {*series}
         needed = len(series) * lags + outside + 2
         if rows < needed:
             raise ValueError(

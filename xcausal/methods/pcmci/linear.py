@@ -41,8 +41,9 @@ class _CellTests(NamedTuple):
 
 def _expose(method: Callable[..., Any]) -> None:
     """Let compiled code call a method of `_CellTests`."""
+    options: dict[str, Any] = {"jit_options": NO_ALLOCATION}
 
-    @overload_method(types.BaseNamedTuple, method.__name__, jit_options=NO_ALLOCATION)
+    @overload_method(types.BaseNamedTuple, method.__name__, **options)
     @wraps(method)
     def choose(self: Any, *arguments: Any) -> Callable[..., Any] | None:
         return method if self.instance_class is _CellTests else None
@@ -90,8 +91,12 @@ def _critical_correlations(counts: Array, levels: Sequence[float], candidates: i
 
 
 @cache
-def _kernel() -> Callable[..., None]:
-    # Numba's cache notices changes to this file alone, but it also keys on closure variables.
+def _kernel() -> Callable[..., int]:
+    """The compiled loop over cells.
+
+    Numba's cache notices changes to this file alone, but it also keys on closure variables. So the
+    loop holds a checksum of the other files that are compiled into it.
+    """
     modules = [sys.modules[function.__module__] for function in (regress, select_parents, Plan)]
     version = zlib.crc32(b"".join(Path(str(module.__file__)).read_bytes() for module in modules))
 

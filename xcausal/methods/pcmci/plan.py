@@ -59,7 +59,7 @@ class Layout:
         return (self._present(series)[:, None] + lags).ravel()
 
     def plan(self, parents: Sequence[Array]) -> Plan:
-        """A plan that conditions each link on these columns, by its target's place in the series."""
+        """A plan that conditions the links into the k-th series on the columns ``parents[k]``."""
         counts = np.array([len(columns) for columns in parents], np.intp)
         table = np.zeros((len(parents), len(self.candidates)), np.intp)
         for row, columns in zip(table, parents, strict=True):
