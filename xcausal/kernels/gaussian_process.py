@@ -33,7 +33,10 @@ class Fit(NamedTuple):
 
 def regress_out(values: Array, conditions: Array) -> Array:
     """The residual of `values` on (columns, rows), all standardized, at the most likely ℓ and s."""
-    rank, tolerance, start = FIRST_RANK, FIRST_TOLERANCE, 0
+    # Distances grow as the root of the dimension. Far below them K is the identity, which fits
+    # noise as well as s does, and has full rank.
+    start = round(np.log(len(conditions)) / 2)
+    rank, tolerance = FIRST_RANK, FIRST_TOLERANCE
     while True:
         fit, log_length = _search(values, conditions, rank, tolerance, start)
         if fit.left_out <= fit.noise:
@@ -74,7 +77,7 @@ def _fit(values: Array, points: Array, rank: int, tolerance: float) -> Fit:
     eigenvalues, vectors = np.linalg.eigh(factor @ factor.T)
     eigenvalues = np.maximum(eigenvalues, 0)
     loadings = (factor @ values) @ vectors
-    noise = _best_noise(eigenvalues, loadings**2, values @ values, len(values))
+    noise = _best_noise(eigenvalues, loadings**2, float(values @ values), len(values))
     residual = values - (vectors @ (loadings / (eigenvalues + noise))) @ factor
     log_determinant = np.log1p(eigenvalues / noise).sum() + len(values) * np.log(noise)
     return Fit(values @ residual / noise + log_determinant, noise, left_out, residual)

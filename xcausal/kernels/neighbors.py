@@ -14,9 +14,6 @@ import numpy as np
 from xcausal.kernels.jit import jit
 from xcausal.kernels.moments import Array
 
-#: The sets of bits take ``rows² / 8`` bytes a column: 113 MB at this size.
-MAX_ROWS = 30_000
-
 _inlined = partial(jit, inline="always")
 
 

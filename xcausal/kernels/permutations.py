@@ -59,6 +59,6 @@ def permute_locally(ranks: Array, nearest: Array, count: int, stream: Array) -> 
         below[0] = 0
         for value in range(1, n):
             below[value] = below[value - 1] + taken[value - 1]
-        for row in range(n):
+        for row in visits:
             permuted[trial, row] = below[permuted[trial, row]] + repeat[row]
     return permuted

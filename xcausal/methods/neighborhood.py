@@ -1,8 +1,11 @@
 """The ``neighbors`` setting and the size limit of the nearest-neighbour estimators."""
 
+from math import isqrt
 from numbers import Integral, Real
 
-from xcausal.kernels.neighbors import MAX_ROWS
+#: Counting neighbours takes ``rows²`` bits for each column of a test: 113 MB at this size.
+MAX_ROWS = 30_000
+MAX_BITS = 8 * 4_000_000_000
 
 
 def check_neighbors(neighbors: object) -> None:
@@ -21,11 +24,12 @@ def count_neighbors(neighbors: float, rows: int) -> int:
     return max(1, int(neighbors * rows if neighbors < 1 else neighbors))
 
 
-def check_sample(estimator: str, neighbors: float | None, rows: int) -> None:
+def check_sample(estimator: str, neighbors: float | None, rows: int, columns: int = 3) -> None:
     """Refuse a sample too large for the memory, or too small for a fixed count of neighbours."""
-    if rows > MAX_ROWS:
+    limit = min(MAX_ROWS, isqrt(MAX_BITS // columns))
+    if rows > limit:
         raise ValueError(
-            f"{estimator} takes at most {MAX_ROWS:,} rows, since its memory grows as their square, "
+            f"{estimator} takes at most {limit:,} rows, since its memory grows as their square, "
             f"but this sample has up to {rows:,}. Use a shorter period, coarser time steps, "
             "fewer pooled members, or PCMCI with CMIsymb."
         )

@@ -52,9 +52,7 @@ class TransferEntropy(Method):
     neighbors: float | None = None
 
     name: ClassVar[str] = "transfer_entropy"
-    reference: ClassVar[str] = (
-        "Schreiber, T. (2000). Measuring information transfer. Phys. Rev. Lett. 85, 461-464."
-    )
+    reference: ClassVar[str] = "Schreiber (2000), Phys. Rev. Lett. 85, 461-464"
 
     def __post_init__(self) -> None:
         check_integer("order", self.order, 1, MAX_LAG)
@@ -77,7 +75,7 @@ class TransferEntropy(Method):
         return _layout(links, self.order)[0]
 
     def check_size(self, links: Links, rows: int) -> None:
-        check_sample("TransferEntropy", self.neighbors, rows)
+        check_sample("TransferEntropy", self.neighbors, rows, 1 + self.order * len(links.series))
 
     def from_rows(self, rows: Array, links: Links, draws: Draws) -> Outputs:
         n = len(rows)

@@ -17,8 +17,9 @@ from xcausal.methods.pcmci.nonlinear.tester import CellTester
 #: A fit that needs the full rank holds about five matrices of rows² numbers: 4 GB at this size.
 MAX_ROWS = 10_000
 
-#: A column is heavily tied when one repeated value fills more than this share of it.
-HEAVY_TIES = 0.05
+#: A column is crowded when over this share of it lies within `CROWD_WIDTH` standard deviations.
+CROWD_SHARE = 0.05
+CROWD_WIDTH = 0.01
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,9 @@ class GPDC(Independence):
 
         dCor = dCov(r_x, r_y) / √(dCov(r_x, r_x) · dCov(r_y, r_y))
 
-    Its null distribution comes from ``n_resamples`` pairs of random rankings. A series in which
-    one value fills over 5% of the rows, such as daily rain, is regressed as normal scores with its
-    ties in a random order.
+    Its null distribution comes from ``n_resamples`` pairs of random rankings. A series with
+    over 5% of its values equal or nearly so, such as daily rain, is regressed as normal scores,
+    with its ties in a random order.
 
     References
     ----------
@@ -84,7 +85,7 @@ def _residual_ranks(columns: Array, seed: int, column: int, *z: int) -> Array:
     if varying:
         # An order by content makes even the rounding the same in a map and in a graph.
         conditions = np.array(sorted(varying, key=np.ndarray.tobytes))
-        values = regress_out(_standardize(_untie(values, seed)), conditions)
+        values = regress_out(_standardize(_spread(values, seed)), conditions)
     return rank(values[None], seed)[0]
 
 
@@ -92,16 +93,17 @@ def _standardize(values: Array) -> Array:
     return (values - values.mean()) / values.std()
 
 
-def _untie(values: Array, seed: int) -> Array:
-    """Normal scores for a heavily tied column, and any other as it is.
+def _spread(values: Array, seed: int) -> Array:
+    """Normal scores for a crowded column, and any other as it is.
 
-    The residuals of equal values are ranked by the fitted curve alone. Two series with dry days
-    would both be ranked by the conditions, and look linked.
+    The residuals of equal or nearly equal values are ranked by the fitted curve alone. Two series
+    with dry days would both be ranked by the conditions, and look linked.
     """
     from scipy.special import ndtri
 
-    commonest = np.unique(values, return_counts=True)[1].max()
-    if commonest <= max(1, HEAVY_TIES * len(values)):
+    ordered = np.sort(values)
+    crowd = max(5, int(CROWD_SHARE * len(values)))  # fewer would meet by chance
+    if np.all(ordered[crowd:] - ordered[:-crowd] > CROWD_WIDTH * values.std()):
         return values
     return ndtri((rank(values[None], seed)[0] + 0.5) / len(values))
 
