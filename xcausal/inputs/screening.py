@@ -6,7 +6,7 @@ from scipy.special import fdtrc
 
 from xcausal.errors import warn
 from xcausal.inputs.calendars import Integers
-from xcausal.inputs.design import cycle_classes, harmonics, has_annual_cycle
+from xcausal.inputs.design import cycle_groups, harmonics, has_annual_cycle
 from xcausal.inputs.series import Series
 from xcausal.inputs.timeline import DatedTimeline, Timeline
 from xcausal.inputs.variables import is_present
@@ -48,11 +48,11 @@ def _clear_cycle_share(values: NDArray[np.float64], steps: Integers, timeline: T
     if np.ptp(timeline.dates(steps[[0, -1]]).month) < 11:
         return 0.0  # within one year, harmonics fit any slow change
     if timeline.frequency.months:
-        months = cycle_classes(timeline, steps)
+        months = cycle_groups(timeline, steps)
         counts = np.bincount(months)
         share, terms = (np.bincount(months, values) ** 2 / counts).sum(), counts.size - 1
     else:
-        columns = harmonics(timeline, steps)
+        columns = harmonics(timeline.dates(steps).year_fraction)
         columns -= columns.mean(0)
         products = columns.T @ values
         fit, _, rank, _ = np.linalg.lstsq(columns.T @ columns, products, rcond=1e-12)

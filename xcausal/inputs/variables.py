@@ -16,11 +16,10 @@ from xcausal.inputs.dimension import (
     time_coordinate,
     without_bounds,
 )
-
-#: Values of this size or more are fill values that the file did not declare.
-FILL_THRESHOLD = 1e30
+from xcausal.kernels.moments import FILL_THRESHOLD
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
+_RANGES = ("valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range")
 
 
 @dataclass(frozen=True)
@@ -37,6 +36,12 @@ class Variable:
 def is_present(values: Any) -> Any:
     """False for NaN, infinities and undeclared fill values."""
     return abs(values) < np.float32(FILL_THRESHOLD)
+
+
+def derived_attrs(array: xr.DataArray) -> dict[Hashable, Any]:
+    """The attributes that still hold once the values have been shifted or averaged."""
+    stale = (*_PACKING, *_RANGES, "standard_name", "_Unsigned")
+    return {key: value for key, value in array.attrs.items() if key not in stale}
 
 
 def split(data: object, default_name: str, dim: str | None = None) -> list[Variable]:
@@ -60,6 +65,12 @@ def timed_names(data: xr.Dataset, time: Hashable) -> list[Hashable]:
             "Pass one that has, or name the time dimension with dim=."
         )
     return names
+
+
+def numeric_names(data: xr.Dataset, time: Hashable) -> list[Hashable]:
+    """As `timed_names`, but without text and dates unless there is nothing else."""
+    names = timed_names(data, time)
+    return [name for name in names if data.variables[name].dtype.kind in "biuf"] or names
 
 
 def time_bounds(data: xr.Dataset, time: Hashable) -> NDArray[Any] | None:
