@@ -1,0 +1,84 @@
+"""Results written by hand, and ways to read a figure back."""
+
+import cartopy.crs as ccrs
+import numpy as np
+import xarray as xr
+from matplotlib.colors import to_rgb
+
+from xcausal.plotting.colors import LAND
+
+FLOW = {"long_name": "information flow (nats per month)", "units": "month-1"}
+
+
+def result(flow, significant=None, status=None, source="nino4", target="sst", **attrs):
+    """A result around `flow`. By default, what is over 0.5 in size is significant."""
+    names = {"source_name": source, "target_name": target}
+    significant = abs(flow) > 0.5 if significant is None else significant
+    status = flow.isnull() if status is None else status
+    variables = {
+        "flow": flow.assign_attrs(FLOW | names),
+        "standard_error": xr.full_like(flow, 0.255),
+        "significant": flow.copy(data=np.broadcast_to(significant, flow.shape).copy()),
+        "status": flow.copy(data=np.broadcast_to(status, flow.shape).astype("int8")),
+    }
+    return xr.Dataset(variables, attrs={"alpha": 0.05, "correction": "none", **names, **attrs})
+
+
+def filled(value=None, **coords):
+    """An array on these coordinates: of `value`, or else of seeded noise."""
+    shape = tuple(len(labels) for labels in coords.values())
+    values = np.random.default_rng(0).normal(0, 0.5, shape) if value is None else value
+    return xr.DataArray(np.broadcast_to(values, shape).astype(float), coords, tuple(coords))
+
+
+def globe(step, value=None):
+    """A global field with cells of `step` degrees."""
+    return filled(value, lat=np.arange(step / 2 - 90, 90, step), lon=np.arange(0, 360, step))
+
+
+def render(ax):
+    """The figure's pixels as RGB from 0 to 1, with row 0 at the bottom."""
+    ax.figure.canvas.draw()
+    return np.asarray(ax.figure.canvas.buffer_rgba())[::-1, :, :3] / 255
+
+
+def colors_at(ax, lon, lat):
+    """The colour that a map shows at each place."""
+    pixels = render(ax)
+    lon, lat = (np.ravel(each).astype(float) for each in np.broadcast_arrays(lon, lat))
+    points = np.column_stack([lon, lat])
+    if hasattr(ax, "projection"):
+        points = ax.projection.transform_points(ccrs.PlateCarree(), lon, lat)[:, :2]
+    x, y = ax.transData.transform(points).astype(int).T
+    return pixels[y, x]
+
+
+def is_color(colors, color=LAND):
+    return np.abs(colors - to_rgb(color)).max(-1) < 0.02
+
+
+def bare(ax):
+    """Hide the lines that cross a map, so that only cells remain."""
+    for artist in ax.get_children():
+        if 1.65 < artist.get_zorder() < 3:
+            artist.set_visible(False)
+        if type(artist).__name__ == "Gridliner":
+            artist.remove()
+    return ax
+
+
+def marked_places(ax):
+    """The longitude and latitude of every dot, or of both ends of every hatch line."""
+    ax.figure.draw_without_rendering()
+    marks = [each for each in ax.collections if each.get_gid() == "significance"]
+    if not marks:
+        return np.empty((2, 0))
+    hatched = hasattr(marks[0], "get_segments")
+    x, y = (np.concatenate(marks[0].get_segments()) if hatched else marks[0].get_offsets()).T
+    lon, lat, _ = ccrs.PlateCarree().transform_points(ax.projection, np.array(x), np.array(y)).T
+    return np.stack([lon % 360, lat])
+
+
+def key(ax):
+    """The entries of the figure's key."""
+    return [entry.get_text() for legend in ax.figure.legends for entry in legend.get_texts()]

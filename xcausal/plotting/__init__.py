@@ -1,0 +1,88 @@
+"""Figures of results. Matplotlib and cartopy are imported when the first one is drawn."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, Literal
+
+from xcausal.errors import check_choice
+
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    import numpy as np
+    import xarray as xr
+    from cartopy.crs import Projection
+    from matplotlib.axes import Axes
+    from numpy.typing import ArrayLike
+
+__all__ = ["plot"]
+
+
+def plot(
+    result: xr.Dataset | xr.DataArray,
+    variable: str = "flow",
+    *,
+    ax: Axes | Sequence[Axes] | np.ndarray | None = None,
+    projection: Projection | None = None,
+    kind: Literal["pcolormesh", "contourf"] = "pcolormesh",
+    significance: Literal["stipple", "hatch", "mask"] | None = "stipple",
+    mask: xr.DataArray | ArrayLike | None = None,
+    **kwargs: Any,
+) -> Any:
+    """Draw a result as its dimensions suggest.
+
+    Latitude and longitude give a map; ``source`` and ``target`` with the same labels, a graph;
+    one ordered dimension (``lag``, ``window``, latitude), curves; two, a section; none, bars.
+    Up to two further dimensions become lettered panels on one scale. A lazy result is computed
+    once, and nothing is downloaded.
+
+    Parameters
+    ----------
+    result
+        A result, which may be sliced, averaged or reopened, or any DataArray.
+    variable
+        The variable of a Dataset to draw.
+    ax
+        Axes to draw on, from cartopy or plain, one for each panel. By default, a new figure.
+    projection
+        A cartopy projection for a new map. By default, one that suits the data.
+    kind
+        Whether maps and sections show cells or filled contours.
+    significance
+        Mark what is significant with dots or with lines, ``"mask"`` the rest, or mark nothing.
+        A result that was averaged has no significance left to mark.
+    mask
+        Booleans to use in place of the result's ``significant``.
+    **kwargs
+        ``title``, and xarray's plot keywords: ``cmap``, ``vmin``, ``vmax``, ``center``,
+        ``levels``, ``norm``, ``robust``, ``extend``, ``cbar_kwargs``, ``x``, ``y``, ``hue``,
+        ``row``, ``col``, ``col_wrap``, ``figsize`` and so on. Any other goes to the matplotlib
+        call that draws the values.
+
+    Returns
+    -------
+    The Axes, or for panels an array of them with one axis for each panel dimension.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt, xarray as xr
+    >>> from xcausal.plotting import plot
+    >>> flow = xr.DataArray(
+    ...     [[0.02, 0.05, 0.01], [-0.01, 0.03, 0.0]],
+    ...     coords={"lat": [-5, 5], "lon": [50, 60, 70]},
+    ...     attrs={"source_name": "nino4", "target_name": "sst"},
+    ... )
+    >>> ax = plot(flow, mask=flow > 0.02)
+    >>> ax.get_title()
+    'Niño4 → SST'
+    >>> plt.close(ax.figure)
+    """
+    check_choice("kind", kind, ["pcolormesh", "contourf"])
+    check_choice("significance", significance, ["stipple", "hatch", "mask", None])
+
+    from xcausal.plotting.figure import draw
+    from xcausal.plotting.options import Options
+    from xcausal.plotting.subject import Subject
+
+    options = Options.sort(kind=kind, significance=significance, projection=projection, **kwargs)
+    return draw(Subject.of(result, variable, mask), ax, options)

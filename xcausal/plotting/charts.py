@@ -1,0 +1,208 @@
+"""Results with no map: bars, curves and sections."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from xcausal.plotting import text
+from xcausal.plotting.colors import INK, PALETTE, Scale, split_blanks
+from xcausal.plotting.grids import edges
+from xcausal.plotting.marks import Cells, mark
+from xcausal.plotting.options import Options
+from xcausal.plotting.rulers import Ruler
+from xcausal.plotting.subject import Subject
+from xcausal.plotting.view import BLANK_STYLE, FieldView, Key, Panel, View, symbol
+
+#: Zero lies outside this many standard errors when the analytic test rejects at 5%.
+_ERRORS = 1.96
+_ERROR_LABEL = f"± {_ERRORS} standard errors"
+#: A curve with more points than this has no markers.
+_MOST_MARKERS = 40
+
+
+def _style(ax: Axes) -> None:
+    ax.tick_params(labelsize="small", width=0.6, length=3)
+    ax.spines[:].set_linewidth(0.6)
+
+
+def _label_values(ax: Any, side: str, subject: Subject, titled: bool) -> None:
+    """Draw the zero line, and name the axis of the values."""
+    _style(ax)
+    ax.spines[["top", "right"]].set_visible(False)
+    (ax.axvline if side == "x" else ax.axhline)(0, color="0.5", linewidth=0.6, zorder=1.5)
+    axis = ax.xaxis if side == "x" else ax.yaxis
+    axis.get_offset_text().set_size("small")
+    if titled:
+        label = text.fold(text.quantity(subject.array, subject.name), ax, side)
+        axis.set_label_text(label, size="small", **text.LITERAL)
+
+
+def _shown(subject: Subject, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The values to draw, and which of them are drawn solid."""
+    values = np.atleast_1d(split_blanks(subject, options.significance)[0])
+    solid = np.isfinite(values) if subject.significant is None else subject.significant
+    return values, np.atleast_1d(solid)
+
+
+class Bars(View):
+    """One bar for each name, or one alone."""
+
+    shared = keeps_height = True
+
+    def prepare(self, whole: Subject) -> dict[str, Any]:
+        count = whole.array.sizes[self.dims[0]] if self.dims else 1
+        self.height = min(0.3 + 0.3 * count, 0.9 + 0.14 * count)
+        self.aspect = 3.4 / self.height
+        return {}
+
+    def draw(self, panel: Panel, scale: None) -> None:
+        ax, subject = panel.ax, panel.subject
+        values, solid = _shown(subject, self.options)
+        places = np.arange(values.size)
+        color = self.options.artist.get("color", PALETTE[0])
+        style = {"height": 0.6, "edgecolor": color, "linewidth": 0.9, **self.options.artist}
+        for bar, filled in zip(ax.barh(places, np.nan_to_num(values), **style), solid, strict=True):
+            bar.set_facecolor(color if filled else "white")
+            bar.sticky_edges.x.clear()
+        if subject.error is not None and np.isfinite(values + subject.error).any():
+            reach = _ERRORS * np.atleast_1d(subject.error)
+            ax.errorbar(values, places, xerr=reach, fmt="none", color=INK, lw=0.8, capsize=2)
+        for place in places[np.isnan(np.atleast_1d(subject.values))]:
+            ax.text(0, place, " no estimate", size="small", color="0.4", va="center")
+        names = [text.describe(subject, {dim: i}) for dim in self.dims for i in places]
+        ax.set_yticks(places[: len(names)], names, **text.LITERAL)
+        ax.set_ylim(values.size - 0.4, -0.6)
+        ax.locator_params(axis="x", nbins=5)
+        _label_values(ax, "x", subject, panel.bottom and self.options.add_labels)
+
+    def key(self, whole: Subject) -> Key:
+        color, key = self.options.artist.get("color", PALETTE[0]), Key()
+        if whole.significant is not None:
+            key.append((Patch(facecolor=color, edgecolor=color), whole.criterion))
+            if self.options.significance != "mask" and not whole.significant.all():
+                key.append((Patch(facecolor="white", edgecolor=color), whole.failure))
+        if whole.error is not None:
+            key.append((Line2D([], [], color=INK, linewidth=0.8), _ERROR_LABEL))
+        return key
+
+
+class Curves(View):
+    """Values along one dimension, such as lag or time, with a colour for each of `hue`."""
+
+    shared = True
+
+    def __init__(self, ruler: Ruler, hue: Hashable | None, options: Options) -> None:
+        super().__init__((ruler.dim,) if hue is None else (hue, ruler.dim), options)
+        self._ruler, self._hue = ruler, hue
+        self._upright = ruler.dim == options.y or (ruler.vertical and options.x is None)
+        self._dotted = ruler.positions.size <= _MOST_MARKERS
+        self.aspect = 0.9 if self._upright else 1.6 if self._dotted else 2.4
+
+    def _curves(self, subject: Subject) -> list[tuple[dict[Hashable, int], Any]]:
+        """The position and colour of each."""
+        count = 1 if self._hue is None else subject.array.sizes[self._hue]
+        return [
+            (
+                {} if self._hue is None else {self._hue: i},
+                self.options.artist.get("color", PALETTE[i % len(PALETTE)]),
+            )
+            for i in range(count)
+        ]
+
+    def draw(self, panel: Panel, scale: None) -> None:
+        ax, titled = panel.ax, self.options.add_labels
+        for position, color in self._curves(panel.subject):
+            self._curve(ax, panel.subject.at(position), color)
+        if self._upright:
+            self._ruler.label(ax.yaxis, titled and panel.left)
+            _label_values(ax, "x", panel.subject, titled and panel.bottom)
+        else:
+            self._ruler.label(ax.xaxis, titled and panel.bottom)
+            _label_values(ax, "y", panel.subject, titled and panel.left)
+
+    def _curve(self, ax: Axes, subject: Subject, color: Any) -> None:
+        order = np.argsort(self._ruler.positions)
+        along = self._ruler.positions[order]
+        values, solid = (each[order] for each in _shown(subject, self.options))
+
+        def line(heights: np.ndarray, **style: Any) -> None:
+            ax.plot(*((heights, along) if self._upright else (along, heights)), **style)
+
+        if subject.error is not None:
+            reach = _ERRORS * subject.error[order]
+            fill = ax.fill_betweenx if self._upright else ax.fill_between
+            fill(along, values - reach, values + reach, color=color, alpha=0.15, linewidth=0)
+        thin = subject.significant is not None or self._dotted
+        line(values, **{"color": color, "linewidth": 0.8 if thin else 1.3, **self.options.artist})
+        strong = np.where(solid, values, np.nan)
+        dots = {"linestyle": "none", "marker": "o", "color": color, "markeredgewidth": 0.8}
+        if self._dotted:
+            line(np.where(solid, np.nan, values), markersize=4, markerfacecolor="white", **dots)
+            line(strong, markersize=4, gid="significance", **dots)
+        else:
+            if subject.significant is not None:
+                line(strong, color=color, linewidth=2.2, gid="significance")
+            # A point with no neighbour makes no line.
+            alone = solid & (np.convolve(solid, [1, 1, 1], "same") == 1)
+            line(np.where(alone, values, np.nan), markersize=1.6, **dots)
+
+    def key(self, whole: Subject) -> Key:
+        key: Key = [
+            (Line2D([], [], color=color, linewidth=1.5), text.describe(whole, position))
+            for position, color in self._curves(whole)
+            if position
+        ]
+        ink = INK if key else self._curves(whole)[0][1]
+        if whole.significant is not None:
+            dot = symbol(marker="o", markersize=4, color=ink)
+            bold = Line2D([], [], color=ink, linewidth=2.2)
+            key.append((dot if self._dotted else bold, whole.criterion))
+        if whole.error is not None:
+            key.append((Patch(facecolor=ink, alpha=0.15, linewidth=0), _ERROR_LABEL))
+        return key
+
+
+class Section(FieldView):
+    """A field on two dimensions that are not a map, such as latitude and pressure."""
+
+    shared = True
+
+    def __init__(self, x: Ruler, y: Ruler, options: Options) -> None:
+        super().__init__((y.dim, x.dim), options)
+        self._x, self._y = x, y
+        if y.kind == "names":
+            self.aspect, self.height = 1.1, 5.2
+
+    def draw(self, panel: Panel, scale: Scale) -> None:
+        ax, options = panel.ax, self.options
+        rows, columns = np.argsort(self._y.positions), np.argsort(self._x.positions)
+        x, y = self._x.positions[columns], self._y.positions[rows]
+        subject = panel.subject.at({self._y.dim: rows, self._x.dim: columns})
+        values, blanks = split_blanks(subject, options.significance)
+        mesh = partial(ax.pcolormesh, edges(x), edges(y))
+        if options.kind == "contourf":
+            self.contour(ax, x, y, subject.values, scale)
+        else:
+            mesh(values, **{"rasterized": True, **scale.keywords, **options.artist})
+        if np.isfinite(blanks).any():
+            mesh(blanks, rasterized=True, zorder=1.2, **BLANK_STYLE)
+        if options.kind == "contourf":
+            ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+        self._x.label(ax.xaxis, options.add_labels and panel.bottom)
+        self._y.label(ax.yaxis, options.add_labels and panel.left)
+        _style(ax)
+        if subject.significant is not None:
+            centres, locate = np.stack(np.meshgrid(x, y)), partial(_locate, edges(x), edges(y))
+            cells = Cells(centres, locate, subject.significant, scale.is_dark(values))
+            mark(ax, cells, options.significance)
+
+
+def _locate(x_edges: np.ndarray, y_edges: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    row, column = np.searchsorted(y_edges, y) - 1, np.searchsorted(x_edges, x) - 1
+    inside = (row >= 0) & (row < y_edges.size - 1) & (column >= 0) & (column < x_edges.size - 1)
+    return np.where(inside, row * (x_edges.size - 1) + column, -1)

@@ -1,0 +1,159 @@
+"""From a subject to a finished figure: panels, titles, colour bar and key."""
+
+from string import ascii_lowercase
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from xcausal.plotting import text
+from xcausal.plotting.choice import choose_view
+from xcausal.plotting.colors import Scale
+from xcausal.plotting.layout import Layout
+from xcausal.plotting.options import Options
+from xcausal.plotting.subject import Subject
+from xcausal.plotting.view import Key, Panel, View
+
+_LETTERS = [*ascii_lowercase, *("a" + letter for letter in ascii_lowercase)]
+
+
+def draw(subject: Subject, ax: Any, options: Options) -> Any:
+    """Draw the figure, and return its Axes."""
+    view = choose_view(subject.array, options)
+    layout = Layout.of(subject.array.sizes, view, options)
+    axes = None if ax is None else layout.own_axes(ax, options)
+
+    whole = subject.computed(marked=options.significance is not None)
+    if whole.significant is None and options.significance in ("hatch", "mask"):
+        raise ValueError(
+            f"significance={options.significance!r} needs booleans, which a bare DataArray or an "
+            "averaged result lacks. Pass mask=, or leave out significance."
+        )
+    keywords, scale = view.prepare(whole), view.scale(whole)
+    page = _Page(whole, view, layout, scale, new=axes is None)
+    if axes is None:
+        axes = layout.new_axes(view, options, keywords, *page.room())
+    try:
+        page.fill(axes)
+    except Exception:
+        if page.new:
+            plt.close(axes[0].figure)  # type: ignore[arg-type]
+        raise
+    return np.array(axes, dtype=object).reshape(layout.shape) if layout.shape else axes[0]
+
+
+class _Page:
+    """All that goes on the figure. On the user's axes, nothing is added to the figure at large."""
+
+    def __init__(
+        self, whole: Subject, view: View, layout: Layout, scale: Scale | None, new: bool
+    ) -> None:
+        self.whole, self.view, self.layout, self.scale, self.new = whole, view, layout, scale, new
+        self.options = options = view.options
+        rows, self.columns = layout.grid(view, options)
+        self.wide = view.rigid and view.aspect * self.columns / rows > 1.3
+        self.wide |= view.rigid and view.aspect > 1.5
+        self.has_bar = scale is not None and options.add_colorbar
+        has_key = (new or scale is None) if options.add_legend is None else options.add_legend
+        self.key = view.key(whole) if has_key else []
+
+    def room(self) -> tuple[float, float]:
+        """The inches needed below and beside the panels."""
+        below = 0.28 * bool(self.key) + 0.6 * (self.has_bar and self.wide)
+        below += 0.2 * (self.layout.count > 1) + 0.2 * (not self.view.rigid)
+        return below, 0.9 * (self.has_bar and not self.wide)
+
+    def fill(self, axes: list[Axes]) -> None:
+        """Draw everything."""
+        for number, (ax, position) in enumerate(zip(axes, self.layout.positions(), strict=True)):
+            left = not self.new or number % self.columns == 0
+            bottom = not self.new or number + self.columns >= len(axes)
+            subject = self.whole.at(position).ordered(*self.view.dims)
+            self.view.draw(Panel(ax, subject, left, bottom), self.scale)
+            _adjust(ax, self.options)
+        if self.options.add_labels or self.options.title:
+            self._titles(axes)
+        if self.scale is not None and self.has_bar:
+            self._colorbar(axes, self.scale)
+        if self.key:
+            _legend(axes[0], self.key, self.new)
+
+    def _titles(self, axes: list[Axes]) -> None:
+        common = text.heading(self.whole) if self.options.title is None else self.options.title
+        # A title that the user wrote for the figure may well hold mathematics.
+        literal = text.LITERAL if self.options.title is None else {}
+        if len(axes) == 1:
+            axes[0].set_title(common, size="medium", **literal)
+            return
+        if self.new and common:
+            axes[0].figure.suptitle(common, size="medium", **literal)
+        for letter, ax, position in zip(_LETTERS, axes, self.layout.positions(), strict=False):
+            words = text.join("" if self.new else common, text.describe(self.whole, position))
+            size = "medium" if self.columns < 3 and not (self.new and common) else "small"
+            title = text.fold(f"({letter}) {words}", ax)
+            ax.set_title(title, size=size, x=0, ha="left", pad=4, **text.LITERAL)
+
+    def _colorbar(self, axes: list[Axes], scale: Scale) -> None:
+        given = dict(self.options.cbar_kwargs)
+        label = given.pop("label", None)
+        keywords: dict[str, Any] = {"extend": scale.extend, "cax": self.options.cbar_ax, **given}
+        if keywords["cax"] is None:
+            below = self.wide and not {"orientation", "location"} & set(given)
+            placing = {"location": "bottom", "shrink": 0.6, "aspect": 32} if below else {}
+            if self.new:
+                placing = {"pad": 0.03, "shrink": 0.8, "aspect": 25} | placing
+            keywords = {"ax": axes, **placing, **keywords}
+        bar = axes[0].figure.colorbar(scale.mappable, **keywords)
+        if label is not None:
+            bar.set_label(label, size="small")
+        elif self.options.add_labels:
+            words = text.quantity(self.whole.array, self.whole.name)
+            bar.set_label(words, size="small", **text.LITERAL)
+        if "ticks" not in given:
+            _bar_ticks(bar, scale)
+        bar.ax.tick_params(labelsize="small", width=0.6, length=2.5)
+        bar.ax.spines[:].set_linewidth(0.6)
+        for axis in (bar.ax.xaxis, bar.ax.yaxis):
+            axis.get_offset_text().set_size("small")
+
+
+def _bar_ticks(bar: Any, scale: Scale) -> None:
+    if scale.flags is not None:
+        labels = [words.replace(" ", "\n", 1) for words in scale.flags.values()]
+        bar.set_ticks(list(scale.flags), labels=labels, **text.LITERAL)
+    elif isinstance(scale.norm, BoundaryNorm):
+        every, zero = -(-(scale.levels.size - 1) // 6), np.abs(scale.levels).argmin()
+        bar.set_ticks(scale.levels[zero % every :: every])
+    elif type(scale.norm) is Normalize:
+        bar.set_ticks(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    else:
+        return
+    bar.minorticks_off()
+
+
+def _adjust(ax: Axes, options: Options) -> None:
+    ax.set(**options.axes)
+    for axis, increase in ((ax.xaxis, options.xincrease), (ax.yaxis, options.yincrease)):
+        if increase is not None:
+            axis.set_inverted(not increase)
+
+
+def _legend(ax: Axes, key: Key, below: bool) -> None:
+    handles, labels = zip(*key, strict=True)
+    # Matplotlib drops a label that starts with an underscore, so the words go in afterwards.
+    blanks = ["?"] * len(key)
+    style: dict[str, Any] = {"fontsize": "small", "handlelength": 1.3, "handletextpad": 0.5}
+    if below:
+        longest = 0.062 * max(map(len, labels)) + 0.4
+        total = sum(0.062 * len(label) + 0.4 for label in labels)
+        width = ax.figure.bbox.width / ax.figure.dpi
+        columns = len(key) if total < width else max(int(width / longest), 1)
+        style |= {"ncols": columns, "frameon": False, "columnspacing": 1.4}
+        legend = ax.figure.legend(handles, blanks, loc="outside lower center", **style)
+    else:
+        legend = ax.legend(handles, blanks, **style)
+    for entry, label in zip(legend.get_texts(), labels, strict=True):
+        entry.set(text=label, **text.LITERAL)

@@ -1,0 +1,128 @@
+"""How panels are arranged, and how large the figure is."""
+
+import math
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from xcausal.plotting.options import Options
+from xcausal.plotting.view import View
+
+MAX_PANELS = 36
+#: A journal's full page, in inches.
+_PAGE_WIDTH, _PAGE_HEIGHT = 7.1, 9.0
+#: Meshes become images at the figure's resolution, in a PDF too.
+_DPI = 200
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The dimensions that the view leaves: none, one that wraps, or rows and columns."""
+
+    sizes: dict[Hashable, int]
+
+    @classmethod
+    def of(cls, sizes: Mapping[Hashable, int], view: View, options: Options) -> Self:
+        """Refuse what cannot be read, before anything is computed."""
+        left = {dim: size for dim, size in sizes.items() if dim not in view.dims}
+        count = math.prod(left.values())
+        if len(left) > 2 or count > MAX_PANELS:
+            longest = max(left, key=lambda dim: left[dim])
+            product = " × ".join(f"{dim} ({size:,})" for dim, size in left.items())
+            raise ValueError(
+                f"This would be {count:,} panels, over {product}. A figure holds up to "
+                f"{MAX_PANELS}, over one or two dimensions. Select first, as in "
+                f"result.isel({longest}=0), or average."
+            )
+        order = sorted(left, key=lambda dim: (dim != options.row, dim == options.col, -left[dim]))
+        return cls({dim: left[dim] for dim in order})
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of the array of axes."""
+        return tuple(self.sizes.values())
+
+    @property
+    def count(self) -> int:
+        """The number of panels."""
+        return math.prod(self.shape)
+
+    def positions(self) -> Iterator[dict[Hashable, int]]:
+        """Each panel's place in the result, in reading order."""
+        for index in np.ndindex(self.shape):
+            yield dict(zip(self.sizes, index, strict=True))
+
+    def grid(self, view: View, options: Options) -> tuple[int, int]:
+        """Rows and columns."""
+        if len(self.shape) == 2:
+            return self.shape[0], self.shape[1]
+
+        def awkwardness(columns: int) -> float:
+            rows = math.ceil(self.count / columns)
+            holes = rows * columns - self.count
+            return abs(math.log(columns * view.aspect / rows / 1.5)) + 0.25 * holes
+
+        columns = min(range(1, self.count + 1), key=awkwardness)
+        if options.row is not None or options.col is not None:
+            columns = 1 if options.col is None else columns if self.count > 4 else self.count
+        columns = min(options.col_wrap or columns, self.count)
+        return math.ceil(self.count / columns), columns
+
+    def new_axes(
+        self, view: View, options: Options, keywords: dict[str, Any], below: float, beside: float
+    ) -> list[Axes]:
+        """A figure with `below` and `beside` inches to spare for a colour bar and a key."""
+        rows, columns = self.grid(view, options)
+        aspect = options.aspect or view.aspect
+        margins = np.array([0.55 + beside + 0.12 * columns, 0.3 + below + 0.3 * rows])
+        if options.size is not None:
+            height = options.size
+        else:
+            room = (np.array([_PAGE_WIDTH, _PAGE_HEIGHT]) - margins) / [columns * aspect, rows]
+            height = min(view.height, *room) if view.rigid else min(view.height, room[1])
+            if not view.rigid and height > room[0]:
+                width = room[0] * aspect
+                height = height if view.keeps_height else min(height, max(room[0], 1.3))
+                aspect = width / height
+        size = margins + np.array([columns * aspect, rows]) * height
+        _, axes = plt.subplots(
+            rows,
+            columns,
+            figsize=options.figsize or (max(size[0], 3.4), size[1]),
+            dpi=_DPI,
+            layout="compressed" if view.rigid else "constrained",
+            sharex=view.shared,
+            sharey=view.shared,
+            squeeze=False,
+            subplot_kw=keywords | options.subplot_kws,
+        )
+        for place in range(self.count, axes.size):
+            axes.flat[place].remove()
+            if view.shared:
+                axes.flat[place - columns].tick_params(labelbottom=True)
+        return list(axes.flat[: self.count])
+
+    def own_axes(self, ax: Any, options: Options) -> list[Axes]:
+        """The user's axes, once it is clear that they will do."""
+        axes = list(np.ravel(np.asarray(ax, dtype=object)))
+        if not all(isinstance(each, Axes) for each in axes):
+            raise ValueError(f"ax must be matplotlib Axes, or an array of them, not {ax!r}.")
+        if len(axes) != self.count:
+            over = f", over {' and '.join(map(str, self.sizes))}" if self.sizes else ""
+            raise ValueError(
+                f"The figure has {self.count} panel(s){over}, and ax has {len(axes)}. "
+                "Give one Axes for each, or select from the result first."
+            )
+        if options.figsize is not None or options.size is not None:
+            raise ValueError("figsize and size are for a new figure. Leave out them, or ax.")
+        wanted = options.projection
+        if wanted is not None and any(getattr(each, "projection", None) != wanted for each in axes):
+            raise ValueError(
+                "Axes cannot change their projection. Leave out ax or projection, or make the "
+                "axes with plt.subplots(subplot_kw={'projection': ...})."
+            )
+        return axes

@@ -1,0 +1,166 @@
+"""Maps of gridded fields and of stations."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcausal.plotting import colors, text
+from xcausal.plotting.basemap import PlainMap, basemap, choose_projection, limits
+from xcausal.plotting.colors import INK, Scale, split_blanks
+from xcausal.plotting.grids import Curvilinear, Grid, Rectilinear, Region, surround, take, wrap
+from xcausal.plotting.marks import Cells, mark
+from xcausal.plotting.options import Options
+from xcausal.plotting.subject import Subject
+from xcausal.plotting.view import BLANK_STYLE, FieldView, Key, Panel, blank_key, symbol
+
+#: Samples per inch of the page, for curvilinear cells and for contours.
+_CELL_SAMPLES, _CONTOUR_SAMPLES = 220, 90
+_MOST_NAMED_STATIONS = 12
+
+
+class Map(FieldView):
+    """What grids and stations share."""
+
+    height, rigid = 3.6, True
+    region: Region
+
+    def __init__(self, lon: xr.DataArray, lat: xr.DataArray, options: Options) -> None:
+        super().__init__(tuple(dict.fromkeys(lat.dims + lon.dims)), options)
+        self._names = lon.name, lat.name
+
+    def prepare(self, whole: Subject) -> dict[str, Any]:
+        whole = whole.ordered(..., *self.dims)
+        lon, lat = (whole.array[name].values.astype(float) for name in self._names)
+        # Ocean models leave fill values in the coordinates of land.
+        lon, lat = np.where(abs(lon) <= 1080, lon, np.nan), np.where(abs(lat) < 90.01, lat, np.nan)
+        if np.isnan(lon).all() or np.isnan(lat).all():
+            raise ValueError(f"A map needs degrees, and the coordinates {self._names} hold none.")
+        self.region = self.survey(lon, np.clip(lat, -90, 90), whole)
+        projection = self.options.projection or choose_projection(self.region)
+        left, right, bottom, top = limits(projection, self.region)
+        self.aspect = (right - left) / (top - bottom)
+        return {"projection": projection}
+
+    def draw(self, panel: Panel, scale: Scale) -> None:
+        base = basemap(panel.ax, self.region)
+        base.frame()
+        panel.ax.apply_aspect()
+        shown = {"xlim": panel.ax.get_xlim(), "ylim": panel.ax.get_ylim()}
+        self.paint(base, panel.subject, scale)
+        panel.ax.set(**shown)
+        base.decorate(panel.left, panel.bottom)
+
+    def survey(self, lon: np.ndarray, lat: np.ndarray, whole: Subject) -> Region:
+        """Learn where the values lie."""
+        raise NotImplementedError
+
+    def paint(self, base: PlainMap, subject: Subject, scale: Scale) -> None:
+        """Draw the values and their significance."""
+        raise NotImplementedError
+
+
+class GridMap(Map):
+    """A rectilinear or curvilinear field."""
+
+    def survey(self, lon: np.ndarray, lat: np.ndarray, whole: Subject) -> Region:
+        self.grid = Rectilinear(lon, lat) if lon.ndim == 1 else Curvilinear(lon, lat)
+        self._canvases: dict[Any, tuple[np.ndarray, ...]] = {}
+        region = self.grid.region
+        if region.circles_globe:
+            # Cut the globe at Greenwich, unless the dateline cuts far less, as for land data.
+            filled = np.isfinite(whole.values).reshape(-1, *self.grid.lon.shape).any(0)
+            from_greenwich = np.abs(wrap(self.grid.lon[filled], 0))
+            if (from_greenwich > 160).sum() < (from_greenwich < 20).sum() / 2:
+                return region._replace(west=-180, east=180)
+        return region
+
+    def paint(self, base: PlainMap, subject: Subject, scale: Scale) -> None:
+        values, blanks = split_blanks(subject, self.options.significance)
+        if self.options.kind == "contourf":
+            x, y, position = self._canvas(base, _CONTOUR_SAMPLES)
+            field = self.grid.interpolate(subject.values, position)
+            # Contours run on under the blank cells that are painted over them.
+            field[np.isnan(take(np.fmax(values, blanks), self.grid.cells(position)))] = np.nan
+            self.contour(base.ax, x, y, field, scale)
+        else:
+            self._cells(base, values, {"zorder": 1, **scale.keywords, **self.options.artist})
+        if np.isfinite(blanks).any():
+            self._cells(base, blanks, {"zorder": 1.2, **BLANK_STYLE})
+        if subject.significant is not None:
+            centres = base.project(self.grid.lon, self.grid.lat)
+            locate = partial(_locate, self.grid, base)
+            cells = Cells(centres, locate, subject.significant, scale.is_dark(values))
+            mark(base.ax, cells, self.options.significance)
+
+    def _cells(self, base: PlainMap, values: np.ndarray, style: dict[str, Any]) -> None:
+        """As an image in a PDF, where a polygon for each cell would take megabytes."""
+        if isinstance(self.grid, Rectilinear):
+            lons, lats, cells = self.grid.mesh(base.middle, base.straight)
+            base.pcolormesh(lons, lats, take(values, cells), **{"rasterized": True, **style})
+            return
+        x, y, position = self._canvas(base, _CELL_SAMPLES)
+        image = take(values, self.grid.cells(position))
+        placing = {"extent": (x[0], x[-1], y[0], y[-1]), "aspect": base.ax.get_aspect()}
+        base.ax.imshow(image, origin="lower", interpolation="nearest", **placing, **style)
+
+    def _canvas(self, base: PlainMap, per_inch: int) -> tuple[np.ndarray, ...]:
+        """Even samples of the axes, and where each lies on the grid. They have no seam to tear."""
+        ax = base.ax
+        ends = ax.get_xlim(), ax.get_ylim()
+        key = getattr(ax, "projection", None), ends, per_inch
+        if key not in self._canvases:
+            counts = np.clip(ax.bbox.size / ax.figure.dpi * per_inch, 100, 2000).astype(int)
+            x, y = (np.linspace(*end, count) for end, count in zip(ends, counts, strict=True))
+            self._canvases[key] = x, y, self.grid.position(*base.unproject(*np.meshgrid(x, y)))
+        return self._canvases[key]
+
+
+def _locate(grid: Grid, base: PlainMap, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return grid.cells(grid.position(*base.unproject(x, y)))
+
+
+class StationMap(Map):
+    """Scattered points. The significant ones are larger, and ringed."""
+
+    def survey(self, lon: np.ndarray, lat: np.ndarray, whole: Subject) -> Region:
+        if self.options.kind == "contourf":
+            raise ValueError("Contours need a grid, and these are stations. Leave out kind.")
+        self._lon, self._lat = lon, lat
+        tight = surround(lon, lat, 0, 0)
+        width, height = tight.east - tight.west, tight.north - tight.south
+        margin = max(0.12 * width, 0.12 * height, 0.5)
+        return surround(lon, lat, margin if width < 270 else 180, margin)
+
+    def paint(self, base: PlainMap, subject: Subject, scale: Scale) -> None:
+        values, blanks = split_blanks(subject, self.options.significance)
+        ax, (x, y) = base.ax, base.project(self._lon, self._lat)
+        room = np.prod(ax.bbox.size * 72 / ax.figure.dpi) / values.size
+        area = float(np.clip(room / 8, 1.5, 70))
+        strong = np.isfinite(values) if subject.significant is None else subject.significant
+        ring = 0.3 if subject.significant is None else 0.11 * np.sqrt(area)
+        style = {**scale.keywords, **self.options.artist}
+        weak: dict[str, Any] = {"s": area / 2, "edgecolors": "0.45", "linewidths": ring / 3}
+        for chosen, shade, look in (
+            (np.isfinite(blanks), blanks, weak | BLANK_STYLE),
+            (np.isfinite(values) & ~strong, values, weak | style),
+            (strong, values, {"s": area, "edgecolors": INK, "linewidths": ring} | style),
+        ):
+            look = {"zorder": 2, "rasterized": values.size > 5000, **look}
+            ax.scatter(x[chosen], y[chosen], c=shade[chosen], **look)
+        names = subject.array[self.dims[0]]
+        if names.size <= _MOST_NAMED_STATIONS and isinstance(names.values[0], str | bytes):
+            above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+            for name, *place in zip(text.labels(names), x, y, strict=True):
+                ax.annotate(name, tuple(place), size="small", **above, **text.LITERAL)
+
+    def key(self, whole: Subject) -> Key:
+        if whole.significant is None:
+            return blank_key(whole)
+        ring = partial(symbol, marker="o", markerfacecolor="white")
+        return [
+            (ring(markersize=7, markeredgewidth=0.9), whole.criterion),
+            (ring(markersize=5, markeredgewidth=0.3, color="0.45"), whole.failure),
+            *blank_key(whole),
+        ]

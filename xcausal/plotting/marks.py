@@ -1,0 +1,131 @@
+"""Stippling and hatching.
+
+Both are laid out on the page whenever the figure is drawn, so they keep their spacing on any
+grid, in any size of panel and after a zoom.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import CircleCollection, LineCollection
+from matplotlib.colors import to_rgba_array
+
+from xcausal.plotting.colors import INK
+
+# In points.
+_DOT_SPACING, _LINE_SPACING, _LINE_STEP = 3.2, 3.0, 0.25
+_INKS = to_rgba_array([INK, "white"])
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The cells to mark."""
+
+    #: Each cell's x and y in the axes' coordinates: (2, rows, columns).
+    centres: np.ndarray
+    #: The number of the cell at each x and y, or -1.
+    locate: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    significant: np.ndarray
+    #: Where a mark must be white to be seen.
+    dark: np.ndarray
+
+    def ink(self, points: np.ndarray) -> np.ndarray:
+        """For points along the last axis: -1 for no mark, else the number of its colour."""
+        inks = np.where(self.significant, self.dark.astype(int), -1)
+        return np.append(inks, -1)[self.locate(points[..., 0], points[..., 1])]
+
+
+def mark(ax: Axes, cells: Cells, significance: str | None) -> None:
+    """Stipple or hatch the significant cells, if asked to."""
+    if significance in ("stipple", "hatch") and cells.significant.any():
+        marks = (Stipple if significance == "stipple" else Hatch)(ax, cells)
+        marks.set(zorder=1.6, gid="significance", in_layout=False)
+        ax.add_collection(marks, autolim=False)
+        marks.lay_out()
+
+
+class _Page:
+    """The axes as they stand, measured in points from their lower left corner."""
+
+    def __init__(self, ax: Any) -> None:
+        self._ax, self._pixels = ax, ax.figure.dpi / 72
+        self.size = ax.bbox.size / self._pixels
+
+    def from_data(self, points: np.ndarray) -> np.ndarray:
+        pixels = self._ax.transData.transform(points.reshape(-1, 2))
+        return ((pixels - self._ax.bbox.p0) / self._pixels).reshape(points.shape)
+
+    def to_data(self, points: np.ndarray) -> np.ndarray:
+        pixels = points.reshape(-1, 2) * self._pixels + self._ax.bbox.p0
+        return self._ax.transData.inverted().transform(pixels).reshape(points.shape)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        return ((points >= 0) & (points <= self.size)).all(-1)
+
+
+class Stipple(CircleCollection):
+    """A dot in each significant cell; where cells are too small for that, an even lattice."""
+
+    def __init__(self, ax: Axes, cells: Cells) -> None:
+        super().__init__([1.0], offset_transform=ax.transData, linewidths=0)
+        self._cells = cells
+
+    def lay_out(self) -> None:
+        """Place the dots for the axes' present size and limits."""
+        page, cells = _Page(self.axes), self._cells
+        centres = np.moveaxis(cells.centres, 0, -1)
+        spacing = _cell_size(page.from_data(centres), page)
+        if spacing >= _DOT_SPACING:
+            points, inks = centres[cells.significant], cells.dark[cells.significant].astype(int)
+            diameter = np.clip(0.22 * spacing, 0.9, 3)
+        else:
+            x, y = np.meshgrid(*(np.arange(1, end, _DOT_SPACING) for end in page.size))
+            x[1::2] += _DOT_SPACING / 2
+            points = page.to_data(np.stack([x, y], axis=-1))
+            inks, diameter = cells.ink(points), 0.9
+        self.set_offsets(points[inks >= 0])
+        self.set_sizes([np.pi * diameter**2 / 4])
+        self.set_facecolor(_INKS[inks[inks >= 0]])
+
+    def draw(self, renderer: Any) -> None:
+        self.lay_out()
+        super().draw(renderer)
+
+
+def _cell_size(centres: np.ndarray, page: _Page) -> float:
+    """How far apart the more crowded of the visible centres are."""
+    shown = page.holds(centres)
+    down = np.linalg.norm(np.diff(centres, axis=0), axis=-1)[shown[1:] | shown[:-1]]
+    across = np.linalg.norm(np.diff(centres, axis=1), axis=-1)[shown[:, 1:] | shown[:, :-1]]
+    steps = [step[step > 1e-6] for step in (down, across)]
+    return min((float(np.percentile(step, 15)) for step in steps if step.size), default=0.0)
+
+
+class Hatch(LineCollection):
+    """Diagonal lines that start and stop at the edges of significant cells."""
+
+    def __init__(self, ax: Axes, cells: Cells) -> None:
+        super().__init__([], transform=ax.transData, linewidths=0.35, capstyle="butt")
+        self._cells = cells
+
+    def lay_out(self) -> None:
+        """Place the lines for the axes' present size and limits."""
+        page = _Page(self.axes)
+        width, height = page.size
+        rise = np.arange(0, height, _LINE_STEP)
+        starts = np.arange(-height, width, _LINE_SPACING * np.sqrt(2))
+        lines = np.stack(np.broadcast_arrays(starts[:, None] + rise, rise), axis=-1)
+        points, shown = page.to_data(lines), page.holds(lines)
+        inks = np.full(shown.shape, -1)
+        inks[shown] = self._cells.ink(points[shown])
+        first = (np.diff(inks, prepend=-1) != 0) & (inks >= 0)
+        last = (np.diff(inks, append=-1) != 0) & (inks >= 0)
+        self.set_segments(list(np.stack([points[first], points[last]], axis=1)))
+        self.set_edgecolor(_INKS[inks[first]])
+
+    def draw(self, renderer: Any) -> None:
+        self.lay_out()
+        super().draw(renderer)

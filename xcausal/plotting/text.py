@@ -1,0 +1,145 @@
+"""The words on a figure."""
+
+import re
+import textwrap
+from collections.abc import Hashable, Iterable
+from functools import partial
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcausal.plotting.subject import Subject
+
+#: Keywords for every text that may hold a name, so that ``$`` and ``_`` are drawn as they are.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+#: The dimensions that say which link a value belongs to.
+LINK_DIMS = ("direction", "source", "target")
+
+_ACRONYMS = "amo ao atl3 dmi emi enso iob iod mei mjo nao olr oni pdo pna qbo sam slp soi ssh sss"
+_SPELLINGS = {name: name.upper() for name in [*_ACRONYMS.split(), "sst", "tna", "tsa"]} | {
+    "nino12": "Niño1+2",
+    "nino3": "Niño3",
+    "nino34": "Niño3.4",
+    "nino4": "Niño4",
+}
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def spell(name: object) -> str:
+    """The customary spelling of a well-known lower-case name. Any other stays as it is."""
+    return _SPELLINGS.get(str(name), str(name))
+
+
+def number(value: float, digits: int = 2) -> str:
+    """A few significant digits, with a true minus sign."""
+    return f"{value:.{digits}g}".replace("-", "−")
+
+
+def quantity(array: xr.DataArray, name: Hashable) -> str:
+    """The label of an axis or a colour bar: name and units."""
+    label, units = str(array.attrs.get("long_name", name)), _units(array)
+    # UDUNITS has no nats, so a flow's long name carries its whole unit.
+    if not units or re.search(r"\bnats\b", label) or f"({units})" in label:
+        return label
+    return f"{label} ({units})".strip()
+
+
+def _units(array: xr.DataArray) -> str:
+    units = str(array.attrs.get("units", ""))
+    exponent = r"(?<=[A-Za-z)])(?:\^|\*\*)?(-?\d)(?=\s|$)"
+    return "" if units == "1" else re.sub(exponent, lambda m: m[1].translate(_SUPERSCRIPTS), units)
+
+
+def link(subject: Subject) -> str:
+    """Such as "Niño4 → SST". Empty if the names are unknown, or differ within the subject."""
+    array = subject.array
+    if set(LINK_DIMS) & set(array.dims):
+        return ""
+    source, target = _end(subject, "source"), _end(subject, "target")
+    if source is None or target is None:
+        return ""
+    both_ways = subject.attrs.get("analysis") == "flow_between" and "direction" not in array.coords
+    return f"{spell(source)} {'↔' if both_ways else '→'} {spell(target)}"
+
+
+def _end(subject: Subject, end: str) -> object:
+    array = subject.array
+    for name in (end, f"{end}_name"):
+        if name in array.coords and array[name].ndim == 0:
+            return array[name].item()
+    return array.attrs.get(f"{end}_name", subject.attrs.get(f"{end}_name"))
+
+
+def heading(subject: Subject, leaving: Iterable[Hashable] = ()) -> str:
+    """What holds for the whole subject: its link, and a lag, delay or window that was selected."""
+    chosen = [
+        setting(subject.array[dim])
+        for dim in ("delay", "lag", "window")
+        if dim in subject.array.coords and subject.array[dim].ndim == 0 and dim not in leaving
+    ]
+    return join(link(subject), *chosen)
+
+
+def describe(whole: Subject, position: dict[Hashable, int]) -> str:
+    """What sets one panel, curve or bar apart from the others."""
+    named = link(whole.at(position)) if set(position) & set(LINK_DIMS) else ""
+    parts = [named]
+    for dim, index in position.items():
+        label = labels(whole.array[dim])[index]
+        if dim in ("source", "target") and not named:
+            parts.append(f"{'from' if dim == 'source' else 'to'} {label}")
+        elif dim not in LINK_DIMS or not named:
+            parts.append(setting(whole.array[dim][index], label))
+    return join(*parts)
+
+
+def setting(coordinate: xr.DataArray, label: str | None = None) -> str:
+    """One value of a coordinate, such as "lag 2" or "plev 85000 Pa". Names and dates go alone."""
+    label = labels(coordinate)[0] if label is None else label
+    if coordinate.dtype.kind not in "iuf":
+        return label
+    units = "" if coordinate.name in ("lag", "delay") else _units(coordinate)
+    return f"{coordinate.name} {label} {units}".strip()
+
+
+def labels(coordinate: xr.DataArray) -> list[str]:
+    """Each value of a coordinate in words."""
+    values = np.atleast_1d(coordinate.values)
+    if values.dtype.kind == "M":
+        return _dates(list(pd.DatetimeIndex(values)))
+    if hasattr(values[0], "strftime"):
+        return _dates(list(values))
+    if values.dtype.kind == "f":
+        return [number(value, 6) for value in values]
+    return [spell(value.decode() if isinstance(value, bytes) else value) for value in values]
+
+
+def _dates(dates: list[Any]) -> list[str]:
+    """As briefly as tells them apart."""
+    for style in ("%Y-%m", "%Y-%m-%d", "%Y-%m-%d %H:%M"):
+        words = [date.strftime(style) for date in dates]
+        if len(set(words)) == len(words):
+            break
+    return words
+
+
+def join(*parts: str) -> str:
+    """The parts that say something."""
+    return ", ".join(filter(None, parts))
+
+
+def fold(words: str, ax: Any, side: str = "x", overhang: float = 0.2) -> str:
+    """Broken into lines that fit along the axes' x or y side, and `overhang` inches more."""
+    inches = ax.bbox.size[int(side == "y")] / ax.figure.dpi + overhang
+    width = max(int(inches * 72 / (0.48 * mpl.rcParams["font.size"])), 14)
+    if len(words) <= width:
+        return words
+    name, bracket, units = words.partition(" (")
+    if bracket and max(len(name), len(units)) <= width:
+        return f"{name}\n({units}"
+    fill = partial(textwrap.fill, width=width, break_long_words=False, break_on_hyphens=False)
+    return "\n".join(map(fill, words.splitlines()))
