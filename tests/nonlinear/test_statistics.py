@@ -62,7 +62,7 @@ def test_low_rank_residuals_are_the_exact_ones(conditions, noise, monkeypatch):
     y = (y - y.mean()) / y.std()
     kernel = sklearn.kernels.RBF() + sklearn.kernels.WhiteKernel()
     exact = y - sklearn.GaussianProcessRegressor(kernel).fit(z.T, y).predict(z.T)
-    assert np.std(gaussian_process.regress_out(y, z) - exact) < 0.02 * exact.std()
+    assert np.std(gaussian_process.GaussianProcess(z).residual(y) - exact) < 0.02 * exact.std()
 
 
 @pytest.mark.parametrize("conditions", [0, 1, 3])

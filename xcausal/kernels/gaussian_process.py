@@ -15,6 +15,8 @@ from xcausal.kernels.jit import jit
 from xcausal.kernels.moments import Array
 
 LOG_LENGTHS = (-2, 6)
+NEAR = 0.02
+MAX_REFINEMENTS = 12
 NOISES = (1e-5, 1e5)
 
 #: The factor starts with at most this rank, and stops sooner once this much of K's trace is left.
@@ -22,60 +24,94 @@ FIRST_RANK = 150
 FIRST_TOLERANCE = 1e-3
 
 
+class Spectrum(NamedTuple):
+    """K at one length: its factor F, and the eigenvalues and eigenvectors of ``F·Fᵀ``."""
+
+    factor: Array
+    eigenvalues: Array
+    vectors: Array
+    left_out: float  # the trace of K that the factor misses
+
+
 class Fit(NamedTuple):
     """The best fit at one length."""
 
     cost: float  # −2·ln(marginal likelihood), but for a constant
     noise: float
-    left_out: float  # the trace of K that the factor misses
+    left_out: float
     residual: Array
 
 
-def regress_out(values: Array, conditions: Array) -> Array:
-    """The residual of `values` on (columns, rows), all standardized, at the most likely ℓ and s."""
-    # Distances grow as the root of the dimension. Far below them K is the identity, which fits
-    # noise as well as s does, and has full rank.
-    start = round(np.log(len(conditions)) / 2)
-    rank, tolerance = FIRST_RANK, FIRST_TOLERANCE
-    while True:
-        fit, log_length = _search(values, conditions, rank, tolerance, start)
-        if fit.left_out <= fit.noise:
-            return fit.residual
-        # What the factor misses could pass for noise. At full rank it misses nothing.
-        rank, tolerance, start = 2 * rank, min(tolerance, fit.noise / 10), round(log_length)
+class GaussianProcess:
+    """Regressions on one set of standardized (columns, rows)."""
 
+    def __init__(self, conditions: Array) -> None:
+        self.conditions = conditions
+        self._shared: dict[float, Spectrum] = {}
 
-def _search(
-    values: Array, conditions: Array, rank: int, tolerance: float, start: int
-) -> tuple[Fit, float]:
-    @cache
-    def fit(log_length: float) -> Fit:
-        return _fit(values, conditions / np.exp(log_length), min(rank, len(values)), tolerance)
+    def residual(self, values: Array) -> Array:
+        """What is left of standardized `values` at the most likely ℓ and s."""
+        # Distances grow as the root of the dimension. Far below them K is the identity, which fits
+        # noise as well as s does, and has full rank.
+        log_length = np.log(len(self.conditions)) / 2
+        rank, tolerance = FIRST_RANK, FIRST_TOLERANCE
+        while True:
+            fit, log_length = self._search(values, rank, tolerance, round(log_length))
+            if fit.left_out <= fit.noise:
+                return fit.residual
+            # What the factor misses could pass for noise. At full rank it misses nothing.
+            rank, tolerance = 2 * rank, min(tolerance, fit.noise / 10)
 
-    best = _descend(lambda log_length: fit(float(log_length)).cost, start)
-    return fit(best), best
+    def _search(self, values: Array, rank: int, tolerance: float, start: int) -> tuple[Fit, float]:
+        fit = cache(lambda at: _fit(values, self._spectrum(at, rank, tolerance)))
+        best = float(_descend(lambda at: fit(float(at)).cost, start))
+        return fit(best), best
+
+    def _spectrum(self, log_length: float, rank: int, tolerance: float) -> Spectrum:
+        # Every regression's first search steps through the same whole numbers.
+        known = self._shared if rank == FIRST_RANK and log_length.is_integer() else {}
+        if log_length not in known:
+            points = self.conditions / np.exp(log_length)
+            factor, left_out = _pivoted_cholesky(points, min(rank, points.shape[1]), tolerance)
+            eigenvalues, vectors = np.linalg.eigh(factor @ factor.T)
+            known[log_length] = Spectrum(factor, np.maximum(eigenvalues, 0), vectors, left_out)
+        return known[log_length]
 
 
 def _descend(cost: Callable[[float], float], start: int) -> float:
     """The minimum that lies downhill from `start`, within `LOG_LENGTHS`."""
-    from scipy.optimize import minimize_scalar
-
     low, high = LOG_LENGTHS
     best = min(max(start, low), high - 1)
     step = 1 if cost(best + 1) < cost(best) else -1
     while low <= best + step <= high and cost(best + step) < cost(best):
         best += step
-    if best in LOG_LENGTHS or not cost(best - 1) > cost(best) < cost(best + 1):
-        return float(best)
-    # Brent's tolerance is relative, so the search is centred on 10 to make it 0.003 everywhere.
-    found = minimize_scalar(lambda at: cost(best + (at - 10)), bracket=(9, 10, 11), tol=3e-4)
-    return float(best + (found.x - 10))
+    return best if best in LOG_LENGTHS else _refine(cost, best)
 
 
-def _fit(values: Array, points: Array, rank: int, tolerance: float) -> Fit:
-    factor, left_out = _pivoted_cholesky(points, rank, tolerance)
-    eigenvalues, vectors = np.linalg.eigh(factor @ factor.T)
-    eigenvalues = np.maximum(eigenvalues, 0)
+def _refine(cost: Callable[[float], float], best: float) -> float:
+    """Jump to the vertex of a parabola through the best point and its neighbours, repeatedly.
+
+    SciPy's searches close the bracket much further, which takes more fits.
+    """
+    low, high = best - 1, best + 1
+    for _ in range(MAX_REFINEMENTS):
+        fall = (cost(low) - cost(best)) / (best - low)
+        rise = (cost(high) - cost(best)) / (high - best)
+        if not fall + rise > 0:
+            break
+        trial = (low + best + (high - low) * fall / (fall + rise)) / 2
+        if abs(trial - best) < NEAR:
+            if max(best - low, high - best) < 4 * NEAR:
+                return min(best, trial, key=cost)
+            trial = best + (3 * NEAR if high - best > best - low else -3 * NEAR)
+        points = sorted([low, best, high, trial])
+        place = 1 if cost(points[1]) < cost(points[2]) else 2
+        low, best, high = points[place - 1 : place + 2]
+    return best
+
+
+def _fit(values: Array, spectrum: Spectrum) -> Fit:
+    factor, eigenvalues, vectors, left_out = spectrum
     loadings = (factor @ values) @ vectors
     noise = _best_noise(eigenvalues, loadings**2, float(values @ values), len(values))
     residual = values - (vectors @ (loadings / (eigenvalues + noise))) @ factor
@@ -96,13 +132,10 @@ def _pivoted_cholesky(points: Array, rank: int, tolerance: float) -> tuple[Array
                 new[row] += (column[row] - centre) ** 2
         for row in range(n):
             new[row] = np.exp(-new[row] / 2)
-        for earlier in range(step):
-            weight = factor[earlier, pivot]
-            for row in range(n):
-                new[row] -= weight * factor[earlier, row]
+        known = factor[:step, pivot].copy() @ factor[:step]
         scale, left_out = 1 / np.sqrt(diagonal[pivot]), 0.0
         for row in range(n):
-            new[row] *= scale
+            new[row] = (new[row] - known[row]) * scale
             diagonal[row] -= new[row] ** 2
             left_out += diagonal[row]
         if left_out <= tolerance:

@@ -1,5 +1,6 @@
 """Gaussian-process regression, then the distance correlation of the residuals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import ClassVar
@@ -7,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 
 from xcausal.kernels.distance_correlation import distance_correlation, random_distance_correlations
-from xcausal.kernels.gaussian_process import regress_out
+from xcausal.kernels.gaussian_process import GaussianProcess
 from xcausal.kernels.moments import Array
 from xcausal.kernels.ranks import nothing_to_test, random_stream, rank
 from xcausal.methods.base import Draws
@@ -70,22 +71,30 @@ class _GPDCTester(CellTester):
     def __init__(self, rows: Array, draws: Draws) -> None:
         super().__init__(draws)
         self.columns = np.ascontiguousarray(rows.T)
-        self.residual_ranks = lru_cache(1_024)(partial(_residual_ranks, self.columns, draws.seed))
+        # Tests that share their conditions come one after another.
+        process = lru_cache(1)(partial(_process, self.columns))
+        self.ranks = lru_cache(1_024)(partial(_residual_ranks, self.columns, draws.seed, process))
 
     def measure(self, x: int, y: int, z: Array) -> tuple[float, Array] | None:
         if nothing_to_test(self.columns, np.array([x, y]), z):
             return None
-        x_ranks, y_ranks = self.residual_ranks(x, *z), self.residual_ranks(y, *z)
+        varying = [column for column in z if np.ptp(self.columns[column]) > 0]
+        x_ranks, y_ranks = self.ranks(x, *varying), self.ranks(y, *varying)
         return distance_correlation(x_ranks, y_ranks), _null(len(x_ranks), self.draws)
 
 
-def _residual_ranks(columns: Array, seed: int, column: int, *z: int) -> Array:
+def _process(columns: Array, *z: int) -> GaussianProcess:
+    # An order by content makes even the rounding the same in a map and in a graph.
+    conditions = sorted((_standardize(columns[column]) for column in z), key=np.ndarray.tobytes)
+    return GaussianProcess(np.array(conditions))
+
+
+def _residual_ranks(
+    columns: Array, seed: int, process: Callable[..., GaussianProcess], column: int, *z: int
+) -> Array:
     values = columns[column]
-    varying = [_standardize(columns[other]) for other in z if np.ptp(columns[other]) > 0]
-    if varying:
-        # An order by content makes even the rounding the same in a map and in a graph.
-        conditions = np.array(sorted(varying, key=np.ndarray.tobytes))
-        values = regress_out(_standardize(_spread(values, seed)), conditions)
+    if z:
+        values = process(*z).residual(_standardize(_spread(values, seed)))
     return rank(values[None], seed)[0]
 
 
