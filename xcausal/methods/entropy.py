@@ -1,0 +1,115 @@
+"""What the two estimators of Liang's information flow have in common."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from xcausal.errors import check_between
+from xcausal.kernels.moments import Array, Column
+from xcausal.methods.base import SURROGATE_TESTS
+from xcausal.methods.regression import Fit, Regression, RegressionMethod
+
+
+class FlowMethod(RegressionMethod):
+    """A method whose flow is a rate: one term in the budget of the target's entropy."""
+
+    #: The length of a step. None leaves it to the time axis.
+    dt: float | None
+
+    def __post_init__(self) -> None:
+        if self.dt is not None:
+            check_between("dt", self.dt, 0, np.inf)
+
+    @property
+    def quantity(self) -> str:
+        return "information flow"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (
+            *("flow", "normalized_flow", "standard_error", "self_influence", "noise"),
+            *("coefficient", "standardized_coefficient", "correlation"),
+        )
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return ("analytic", "effective", *SURROGATE_TESTS, "bootstrap")
+
+
+class FlowFit(Fit):
+    """The outputs that follow from a target's entropy budget, however its terms were estimated."""
+
+    #: The target's change, regressed on the state of every series.
+    regression: Regression
+    #: The target's state, and where the sources' lie among the regressors.
+    state: Column
+    chosen: Array
+
+    @property
+    def flow(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def coefficient(self) -> Array:
+        raise NotImplementedError
+
+    @property
+    def statistic(self) -> Array:
+        """The square of the tested quantity over its standard error."""
+        raise NotImplementedError
+
+    @property
+    def budget(self) -> Array:
+        """The sum of the sizes of all the terms."""
+        raise NotImplementedError
+
+    @cached_property
+    def variance(self) -> Array:
+        return self.regression.moments.variance([self.state])[0]
+
+    @cached_property
+    def ratios(self) -> Array:
+        """Each regressor's covariance with the target, over the target's variance."""
+        moments = self.regression.moments
+        return moments.between([self.state], self.regression.regressors)[0] / self.variance
+
+    @cached_property
+    def relative_spread(self) -> Array:
+        """The standard deviation of each source over the target's."""
+        variances = self.regression.moments.variance(self.regression.regressors)
+        return np.sqrt(variances[self.chosen] / self.variance)
+
+    @property
+    def normalized_flow(self) -> Array:
+        return self.flow / self.budget
+
+    @property
+    def standardized_coefficient(self) -> Array:
+        return self.coefficient * self.relative_spread
+
+    @property
+    def correlation(self) -> Array:
+        return np.clip(self.ratios[self.chosen] / self.relative_spread, -1, 1)
+
+    @property
+    def p_value(self) -> Array:
+        return special.erfc(np.sqrt(self.statistic / 2))
+
+    @property
+    def status(self) -> Array:
+        # A target that rises by the same amount every step has only rounding errors to explain.
+        moments = self.regression.moments
+        level = moments.mean[moments.positions([self.state])[0]] ** 2 + self.variance
+        return self.regression.status(self.regression.response_variance <= 1e-28 * level)
+
+    def score(self, source: int) -> tuple[Regression, Sequence[Column], Array]:
+        regression, place = self.regression, self.sources.index(source)
+        # The papers' errors divide by n; an F statistic divides by the degrees of freedom.
+        f_statistic = self.statistic[place] * regression.degrees_of_freedom
+        return (
+            regression,
+            [regression.regressors[self.chosen[place]]],
+            f_statistic / regression.moments.count,
+        )

@@ -1,0 +1,174 @@
+"""Liang's information flow, by finite differences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from xcausal.errors import check_integer
+from xcausal.kernels.moments import Array, Column, Moments
+from xcausal.methods.base import MAX_LAG, Links
+from xcausal.methods.entropy import FlowFit, FlowMethod
+from xcausal.methods.order import Order, check_order, least_aic, past
+from xcausal.methods.regression import Regression, entries
+
+
+@dataclass(frozen=True)
+class Liang(FlowMethod):
+    r"""Liang's information flow, in nats per unit of time.
+
+    The target's rate of change, :math:`(y_{t+k} - y_t) / (k\,\Delta t)`, is regressed on
+    :math:`y_t`, the source :math:`x_t` and the conditions. With the source's coefficient
+    :math:`a_x` and the covariances :math:`C`,
+
+    .. math:: T_{x \to y} = a_x \, C_{yx} / C_{yy}.
+
+    Parameters
+    ----------
+    step : int
+        The steps :math:`k` over which the change is taken. Use 2 for finely sampled chaos.
+    order : int or "aic"
+        How many of the target's own values are regressors. Raise it when the target's memory is
+        longer than a step. ``"aic"`` chooses it in each cell.
+    max_order : int
+        The highest order that ``"aic"`` tries.
+    dt : float, optional
+        The length of a step. By default 1 on a dated axis, and a numeric coordinate's spacing.
+
+    References
+    ----------
+    Liang (2014), Phys. Rev. E 90, 052150. Liang (2021), Entropy 23, 679.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> ocean = xcausal.systems.tropical_sst()
+    >>> result = ocean.sst.causal.flow_from(ocean.driver, method=xcausal.Liang(order=2))
+    >>> result.flow.units
+    'month-1'
+    """
+
+    step: int = 1
+    order: Order = 1
+    max_order: int = 12
+    dt: float | None = None
+
+    name: ClassVar[str] = "liang"
+    reference: ClassVar[str] = (
+        "Liang (2014), Phys. Rev. E 90, 052150, doi:10.1103/PhysRevE.90.052150; "
+        "Liang (2021), Entropy 23, 679, doi:10.3390/e23060679"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("step", self.step, 1, MAX_LAG)
+        check_order(self.order, self.max_order)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return super().variables + (("order",) if self.order == "aic" else ())
+
+    def columns(self, links: Links) -> tuple[Column, ...]:
+        columns = [Column(series, self.step + shift) for series, shift in entries(links)]
+        for target in links.targets:
+            columns += [Column(target, 0, self.step), *self.own_past(target)]
+        return tuple(dict.fromkeys(columns))
+
+    def own_past(self, target: int) -> list[Column]:
+        """The target's own values among the regressors."""
+        return past(target, self.step, self.order, self.max_order)
+
+    def fit(
+        self, moments: Moments, shifts: dict[int, int], sources: Sequence[int], target: int
+    ) -> "_LiangFit":
+        return _LiangFit(self, moments, shifts, sources, target)
+
+
+class _LiangFit(FlowFit):
+    def __init__(
+        self,
+        method: Liang,
+        moments: Moments,
+        shifts: dict[int, int],
+        sources: Sequence[int],
+        target: int,
+    ) -> None:
+        super().__init__(sources, target)
+        self.dt = method.dt or 1.0
+        self.interval = method.step * self.dt
+        change, own_past = Column(target, 0, method.step), method.own_past(target)
+        states = {series: Column(series, method.step + shift) for series, shift in shifts.items()}
+        regressors = [*states.values(), *own_past[1:]]
+
+        active = None
+        if method.order == "aic":
+            self.order = least_aic(moments, change, own_past)
+            needed_order = [1] * len(states) + list(range(2, len(own_past) + 1))
+            active = np.array(needed_order)[:, None] <= self.order
+
+        self.regression = Regression(moments, change, regressors, active)
+        self.state = states[target]
+        self.chosen = self.regression.positions([states[source] for source in sources])
+        self.own = self.regression.positions(own_past)
+        self.loop = [place for place, source in enumerate(sources) if source == target]
+
+    @cached_property
+    def terms(self) -> Array:
+        """What each regressor adds to the target's entropy."""
+        return self.regression.coefficients * self.ratios / self.interval
+
+    @cached_property
+    def self_influence(self) -> Array:
+        return self.terms[self.own].sum(axis=0)
+
+    @cached_property
+    def noise(self) -> Array:
+        return self.regression.residual_variance / self.variance * (self.dt / 2 / self.interval**2)
+
+    @cached_property
+    def flow(self) -> Array:
+        flow = self.terms[self.chosen]
+        flow[self.loop] = self.self_influence
+        return flow
+
+    @property
+    def budget(self) -> Array:
+        inflows = np.abs(np.delete(self.terms, self.own, axis=0)).sum(axis=0)
+        return np.abs(self.self_influence) + self.noise + inflows
+
+    @property
+    def coefficient(self) -> Array:
+        return self.regression.coefficients[self.chosen] / self.interval
+
+    @cached_property
+    def _error_scale(self) -> Array:
+        """The covariance of the coefficients is this, times the inverse of the regressors'."""
+        return self.regression.residual_variance / self.regression.moments.count
+
+    @cached_property
+    def _self_influence_error(self) -> Array:
+        ratios, inverse = self.ratios[self.own], self.regression.inverse[np.ix_(self.own, self.own)]
+        form = np.einsum("ic,ijc,jc->c", ratios, inverse, ratios)
+        return np.sqrt(form * self._error_scale) / self.interval
+
+    @cached_property
+    def _coefficient_variance(self) -> Array:
+        return self.regression.inverse[self.chosen, self.chosen] * self._error_scale
+
+    @property
+    def standard_error(self) -> Array:
+        error = (
+            np.abs(self.ratios[self.chosen]) * np.sqrt(self._coefficient_variance) / self.interval
+        )
+        if self.loop:
+            error[self.loop] = self._self_influence_error
+        return error
+
+    @cached_property
+    def statistic(self) -> Array:
+        statistic = self.regression.coefficients[self.chosen] ** 2 / self._coefficient_variance
+        if self.loop:
+            statistic[self.loop] = (self.self_influence / self._self_influence_error) ** 2
+        return statistic

@@ -1,0 +1,180 @@
+"""Pseudo transfer entropy, and Granger causality, which is twice that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from xcausal.kernels.moments import Array, Column, Moments
+from xcausal.methods.base import SURROGATE_TESTS, Links
+from xcausal.methods.order import Order, check_order, least_aic, past
+from xcausal.methods.regression import Fit, Regression, RegressionMethod, entries
+
+
+@dataclass(frozen=True)
+class _Predictive(RegressionMethod):
+    """A method that measures how much the source's past improves a linear forecast."""
+
+    order: Order = 1
+    max_order: int = 12
+
+    #: The flow is this, times the logarithm of the ratio of the residual variances.
+    factor: ClassVar[float]
+
+    def __post_init__(self) -> None:
+        check_order(self.order, self.max_order)
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return ("flow", "order") if self.order == "aic" else ("flow",)
+
+    @property
+    def tests(self) -> tuple[str, ...]:
+        return ("analytic", "effective", *SURROGATE_TESTS)
+
+    def columns(self, links: Links) -> tuple[Column, ...]:
+        columns = [Column(target, 0) for target in links.targets]
+        for series, shift in entries(links):
+            columns += past(series, 1 + shift, self.order, self.max_order)
+        return tuple(dict.fromkeys(columns))
+
+    def fit(
+        self, moments: Moments, shifts: dict[int, int], sources: Sequence[int], target: int
+    ) -> "_PredictiveFit":
+        return _PredictiveFit(self, moments, shifts, sources, target)
+
+
+@dataclass(frozen=True)
+class PTE(_Predictive):
+    r"""Pseudo transfer entropy, in nats: the transfer entropy of Gaussian series.
+
+    The target is regressed on its own past and the conditions', without and with the source's
+    past. With the two residual sums of squares :math:`Q_0` and :math:`Q_1`,
+
+    .. math:: \mathrm{pTE}_{x \to y} = \tfrac12 \ln(Q_0 / Q_1).
+
+    The normalized flow is :math:`1 - Q_1 / Q_0`, and the analytic test is Granger's F test.
+
+    Parameters
+    ----------
+    order : int or "aic"
+        How many past values of each series are used. ``"aic"`` takes, in each cell, the order of
+        the target's best autoregression.
+    max_order : int
+        The highest order that ``"aic"`` tries.
+
+    References
+    ----------
+    Silini and Masoller (2021), Sci. Rep. 11, 8423.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> ocean = xcausal.systems.tropical_sst()
+    >>> result = ocean.sst.causal.flow_from(ocean.driver, method=xcausal.PTE(order=3))
+    >>> bool(result.flow.min() >= 0)
+    True
+    """
+
+    name: ClassVar[str] = "pte"
+    reference: ClassVar[str] = (
+        "Silini and Masoller (2021), Sci. Rep. 11, 8423, doi:10.1038/s41598-021-87818-3"
+    )
+    factor: ClassVar[float] = 0.5
+
+    @property
+    def quantity(self) -> str:
+        return "pseudo transfer entropy (nats)"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return (*super().variables, "normalized_flow")
+
+
+@dataclass(frozen=True)
+class Granger(_Predictive):
+    r"""Granger causality: twice `PTE`, with the same settings and the same F test.
+
+    .. math:: F_{x \to y} = \ln(Q_0 / Q_1)
+
+    References
+    ----------
+    Granger (1969), Econometrica 37, 424–438.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> ocean = xcausal.systems.tropical_sst()
+    >>> result = ocean.sst.causal.flow_from(ocean.driver, method=xcausal.Granger(order="aic"))
+    >>> int(result.order.min())
+    1
+    """
+
+    name: ClassVar[str] = "granger"
+    reference: ClassVar[str] = "Granger (1969), Econometrica 37, 424-438"
+    factor: ClassVar[float] = 1.0
+
+    @property
+    def quantity(self) -> str:
+        return "Granger causality"
+
+
+class _PredictiveFit(Fit):
+    def __init__(
+        self,
+        method: _Predictive,
+        moments: Moments,
+        shifts: dict[int, int],
+        sources: Sequence[int],
+        target: int,
+    ) -> None:
+        super().__init__(sources, target)
+        self.factor, present = method.factor, Column(target, 0)
+        self.pasts = {
+            series: past(series, 1 + shift, method.order, method.max_order)
+            for series, shift in shifts.items()
+        }
+        active = None
+        if method.order == "aic":
+            self.order = least_aic(moments, present, self.pasts[target])
+            active = np.tile(np.arange(method.max_order), len(shifts))[:, None] < self.order
+        regressors = [column for columns in self.pasts.values() for column in columns]
+        self.regression = Regression(moments, present, regressors, active)
+        self.tested = self.regression.size(self.pasts[target])
+
+    @cached_property
+    def gain(self) -> Array:
+        """Q0 / Q1 - 1. A series is no source of its own."""
+        gain = np.full((len(self.sources), len(self.regression.residual_variance)), np.nan)
+        for place, source in enumerate(self.sources):
+            if source != self.target:
+                gain[place] = self.regression.explained_by(self.pasts[source])
+        return gain / self.regression.residual_variance
+
+    @property
+    def flow(self) -> Array:
+        return self.factor * np.log1p(self.gain)
+
+    @property
+    def normalized_flow(self) -> Array:
+        return self.gain / (1 + self.gain)
+
+    @cached_property
+    def statistic(self) -> Array:
+        return self.gain * self.regression.degrees_of_freedom / self.tested
+
+    @property
+    def p_value(self) -> Array:
+        return special.fdtrc(self.tested, self.regression.degrees_of_freedom, self.statistic)
+
+    @property
+    def status(self) -> Array:
+        return self.regression.status(self.regression.perfect)
+
+    def score(self, source: int) -> tuple[Regression, Sequence[Column], Array] | None:
+        if source == self.target:
+            return None
+        return self.regression, self.pasts[source], self.statistic[self.sources.index(source)]
