@@ -1,1 +1,54 @@
-"""Maps of what drives what, and where."""
+"""Maps of what drives what, and where.
+
+Importing the package adds ``.causal`` to xarray's DataArray and Dataset. The names in ``__all__``
+are the public interface; the modules behind them, but for `systems`, are private.
+"""
+
+from xcausal import accessor, systems  # noqa: F401  (the first registers .causal)
+from xcausal.analysis import flow, flow_between, graph
+from xcausal.engine.threads import set_options
+from xcausal.errors import CausalWarning
+from xcausal.inputs.anomalies import anomalies
+from xcausal.inputs.boxes import index
+from xcausal.inputs.index_files import read_index
+from xcausal.methods.coarse import Coarse
+from xcausal.methods.liang import Liang
+from xcausal.methods.pcmci import GPDC, PCMCI, BivCI, CMIknn, CMIsymb, Correlation, FullCI, ParCorr
+from xcausal.methods.pte import PTE, Granger
+from xcausal.methods.transfer_entropy import TransferEntropy
+from xcausal.plotting import plot
+from xcausal.results.ensemble import combine
+from xcausal.results.masks import masked, with_significance
+from xcausal.results.networks import to_networkx
+from xcausal.version import __version__
+
+__all__ = [
+    "GPDC",
+    "PCMCI",
+    "PTE",
+    "BivCI",
+    "CMIknn",
+    "CMIsymb",
+    "CausalWarning",
+    "Coarse",
+    "Correlation",
+    "FullCI",
+    "Granger",
+    "Liang",
+    "ParCorr",
+    "TransferEntropy",
+    "__version__",
+    "anomalies",
+    "combine",
+    "flow",
+    "flow_between",
+    "graph",
+    "index",
+    "masked",
+    "plot",
+    "read_index",
+    "set_options",
+    "systems",
+    "to_networkx",
+    "with_significance",
+]

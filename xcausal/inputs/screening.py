@@ -16,16 +16,16 @@ _CYCLE_SHARE = 0.05
 _TREND_SHARE = 0.25
 
 
-def warn_if_raw(series: Series, timeline: Timeline) -> None:
-    """Warn if an in-memory index on a dated axis has a clear annual cycle or a strong trend."""
+def warn_if_raw(series: Series, timeline: Timeline) -> bool:
+    """Warn, and say so, if an in-memory dated index has a clear annual cycle or a strong trend."""
     if series.steps is None or series.values.ndim > 1 or series.values.chunks is not None:
-        return
+        return False
     if not (isinstance(timeline, DatedTimeline) or timeline.step_name == "year"):
-        return  # a simulation that wanders has no trend to remove
+        return False  # a simulation that wanders has no trend to remove
     present = is_present(series.values.values)
     values, steps = series.values.values[present].astype(float), series.steps[present]
     if values.size < 3 or np.ptp(values) <= 1e-12 * abs(values).max():
-        return
+        return False
     values -= values.mean()
     values /= np.linalg.norm(values)
     found = []
@@ -39,6 +39,7 @@ def warn_if_raw(series: Series, timeline: Timeline) -> None:
             "makes links look significant where there are none. Unless you mean to keep it, "
             "apply .causal.anomalies() to every input."
         )
+    return bool(found)
 
 
 def _clear_cycle_share(values: NDArray[np.float64], steps: Integers, timeline: Timeline) -> float:

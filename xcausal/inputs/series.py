@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 #: The name of the time dimension once inputs have met.
 TIME = "__time__"
 
+#: The name of the dimension along which one input holds all the nodes of a graph.
+NODE = "__node__"
+
 
 @dataclass(frozen=True)
 class Series:

@@ -1,0 +1,62 @@
+"""``.causal`` on DataArray and Dataset. It forwards to the package's functions, and holds no logic."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import xarray as xr
+
+from xcausal.analysis import flow, flow_between, graph
+from xcausal.inputs.anomalies import anomalies
+from xcausal.inputs.boxes import index
+from xcausal.plotting import plot
+from xcausal.results.ensemble import combine
+from xcausal.results.masks import masked, with_significance
+from xcausal.results.networks import to_networkx
+
+
+class _forward:
+    """A method that calls `function` with the accessor's object as one of its arguments."""
+
+    def __init__(self, function: Callable[..., Any], position: int = 0) -> None:
+        self.function, self.position = function, position
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        function, signature = self.function, inspect.signature(self.function)
+        others = list(signature.parameters.values())
+        own = others.pop(self.position).name
+        exposed = signature.replace(
+            parameters=[inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY), *others]
+        )
+
+        def method(accessor: "CausalAccessor", /, *args: Any, **kwargs: Any) -> Any:
+            bound = exposed.bind(accessor, *args, **kwargs).arguments
+            del bound["self"]
+            extra = bound.pop("kwargs", {})
+            return function(**{own: accessor._data}, **bound, **extra)
+
+        method.__name__, method.__qualname__ = name, f"{owner.__name__}.{name}"
+        method.__doc__ = f"`xcausal.{function.__name__}`, with this object as `{own}`.\n\n{inspect.getdoc(function)}"
+        method.__signature__ = exposed  # type: ignore[attr-defined]
+        setattr(owner, name, method)
+
+
+@xr.register_dataarray_accessor("causal")
+@xr.register_dataset_accessor("causal")
+class CausalAccessor:
+    """Causal analysis of this object, or of the result that it is."""
+
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
+
+    flow_from = _forward(flow, position=1)
+    flow_to = _forward(flow)
+    flow_between = _forward(flow_between)
+    graph = _forward(graph)
+    anomalies = _forward(anomalies)
+    index = _forward(index)
+    with_significance = _forward(with_significance)
+    combine = _forward(combine)
+    masked = _forward(masked)
+    plot = _forward(plot)
+    to_networkx = _forward(to_networkx)

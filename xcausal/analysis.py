@@ -1,0 +1,199 @@
+"""The three analyses, and the pipeline that they share."""
+
+from collections.abc import Hashable, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcausal import engine
+from xcausal.methods.base import Method
+from xcausal.planning import make_plan, meet
+from xcausal.results.assemble import assemble, leading_coords
+from xcausal.settings import Settings
+from xcausal.study import Study, of_graph, of_pair
+
+Data: TypeAlias = xr.DataArray | xr.Dataset | pd.Series | pd.DataFrame
+
+
+def _analyse(study: Study, settings: Settings) -> xr.Dataset:
+    inputs = meet(study, settings)
+    plan = make_plan(study, settings, inputs)
+    coords = leading_coords(study, settings, plan, inputs)
+    dims = [str(name) for name, coordinate in coords.items() if coordinate.dims == (name,)]
+    variables = engine.run(
+        plan, inputs.series, inputs.masks, settings.pool, inputs.grid.sizes, dims
+    )
+    return assemble(variables, coords, study, settings, plan, inputs)
+
+
+def flow(
+    source: Data,
+    target: Data,
+    *,
+    given: Data | Sequence[Data] | None = None,
+    method: str | Method = "liang",
+    dim: str | None = None,
+    delay: int | Sequence[int] = 0,
+    season: str | Sequence[int] | None = None,
+    where: xr.DataArray | None = None,
+    pool: Hashable | None = None,
+    window: int | None = None,
+    stride: int = 1,
+    test: str | None = None,
+    n_resamples: int = 999,
+    rng: int | np.random.Generator | None = None,
+    alpha: float = 0.05,
+    correction: Literal["fdr"] | None = None,
+    min_samples: int = 20,
+) -> xr.Dataset:
+    r"""How much `source` drives `target`, in every cell, with a test of significance.
+
+    By default this is Liang's information flow, :math:`T_{x \to y} = a_x C_{yx} / C_{yy}`, where
+    :math:`a_x` is the source's coefficient in a regression of the target's rate of change. Inputs
+    meet by calendar period, and their other dimensions broadcast. Nothing is preprocessed: see
+    `anomalies`. The result is lazy if an input is.
+
+    Parameters
+    ----------
+    source, target : DataArray, Dataset, Series or DataFrame
+        Several sources add the dimension ``source``, and each is conditioned on the others.
+        Several targets add ``target``.
+    given : the same, or a list of them, optional
+        Series to condition on. Their own flows are not reported.
+    method : str or method
+        ``"liang"``, ``"coarse"``, ``"pte"``, ``"granger"``, ``"transfer_entropy"``, ``"pcmci"``,
+        ``"fullci"``, ``"bivci"`` or ``"correlation"``; or an instance, such as ``PTE(order=3)``.
+    dim : str, optional
+        The time dimension. By default it is the one with dates.
+    delay : int or sequence of int
+        Take the source this many steps earlier still; 0 is already a lead of one step.
+        Conditions are not delayed. A sequence adds the dimension ``delay``.
+    season : str or list of int, optional
+        Use only the rows whose latest time lies in these months: ``"DJF"``, or ``[12, 1, 2]``.
+    where : boolean DataArray, optional
+        Use only the rows at whose latest time this is true. It may vary in time and in space.
+    pool : str, optional
+        A dimension, such as ensemble members, whose rows form one sample.
+    window, stride : int, optional
+        Estimate in sliding windows of `window` steps, `stride` steps apart.
+    test : str, optional
+        ``"analytic"``, ``"effective"``, ``"phase"``, ``"shift"``, ``"iaaft"`` or ``"bootstrap"``.
+        By default it is the method's own. For a published map use ``"effective"``.
+    n_resamples : int
+        The number of surrogates, permutations or bootstrap samples, for the tests that draw any.
+    rng : int or numpy.random.Generator, optional
+        Their seed. The one in use is recorded as the attribute ``seed``.
+    alpha : float
+        The level of the mask ``significant``.
+    correction : {None, "fdr"}
+        Whether the mask controls the false discovery rate, over all finite p-values.
+    min_samples : int
+        A cell with fewer complete rows gets NaN and status 2.
+
+    Returns
+    -------
+    Dataset
+        ``flow``, ``p_value``, ``significant``, ``n_samples``, ``status``, and what the method adds.
+
+    References
+    ----------
+    Liang (2014), Phys. Rev. E 90, 052150.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> ocean = xcausal.systems.tropical_sst()
+    >>> result = xcausal.flow(ocean.driver, ocean.sst, test="effective", correction="fdr")
+    >>> bool(result.significant.sel(lat=0, lon=220, method="nearest"))
+    True
+    """
+    settings = Settings.of(locals())
+    return _analyse(of_pair(source, target, given, dim, both_ways=False), settings)
+
+
+def flow_between(
+    data: Data,
+    other: Data,
+    *,
+    given: Data | Sequence[Data] | None = None,
+    method: str | Method = "liang",
+    dim: str | None = None,
+    delay: int | Sequence[int] = 0,
+    season: str | Sequence[int] | None = None,
+    where: xr.DataArray | None = None,
+    pool: Hashable | None = None,
+    window: int | None = None,
+    stride: int = 1,
+    test: str | None = None,
+    n_resamples: int = 999,
+    rng: int | np.random.Generator | None = None,
+    alpha: float = 0.05,
+    correction: Literal["fdr"] | None = None,
+    min_samples: int = 20,
+) -> xr.Dataset:
+    r"""The flow from `other` to `data` and back, from one reading of the data.
+
+    The two lie along ``direction``, as ``"from"`` and ``"to"``; each equals the `flow` of that
+    direction, whose keywords these are. The coordinates ``source_name`` and ``target_name`` say who
+    is who. With Datasets, ``source`` runs over the variables of `other` and ``target`` over those of
+    `data`, in both directions. The result also holds ``directionality``,
+
+    .. math:: (|T_\text{from}| - |T_\text{to}|) \, / \, (|T_\text{from}| + |T_\text{to}|).
+
+    References
+    ----------
+    Liang (2014), Phys. Rev. E 90, 052150.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> ocean = xcausal.systems.tropical_sst()
+    >>> xcausal.flow_between(ocean.sst, ocean.driver).source_name.values.tolist()
+    ['driver', 'sst']
+    """
+    settings = Settings.of(locals())
+    return _analyse(of_pair(other, data, given, dim, both_ways=True), settings)
+
+
+def graph(
+    data: Data,
+    nodes: Hashable | None = None,
+    *,
+    given: Data | Sequence[Data] | None = None,
+    method: str | Method = "liang",
+    dim: str | None = None,
+    delay: int | Sequence[int] = 0,
+    season: str | Sequence[int] | None = None,
+    where: xr.DataArray | None = None,
+    pool: Hashable | None = None,
+    window: int | None = None,
+    stride: int = 1,
+    test: str | None = None,
+    n_resamples: int = 999,
+    rng: int | np.random.Generator | None = None,
+    alpha: float = 0.05,
+    correction: Literal["fdr"] | None = None,
+    min_samples: int = 20,
+) -> xr.Dataset:
+    r"""Every link among a Dataset's variables, or along the dimension `nodes` of a DataArray.
+
+    The links lie on ``source`` and ``target``, each conditioned on all the other nodes; by default
+    :math:`T_{j \to i} = a_{ij} C_{ij} / C_{ii}`. Further dimensions give one graph per cell. The
+    diagonal holds the self loops, or NaN for a method that has none, and is a family of its own
+    under a correction. The keywords are those of `flow`.
+
+    References
+    ----------
+    Liang (2021), Entropy 23, 679.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> ocean = xcausal.systems.tropical_sst()
+    >>> xcausal.graph(ocean[["driver", "sst"]]).flow.dims
+    ('source', 'target', 'lat', 'lon')
+    """
+    settings = Settings.of(locals())
+    return _analyse(of_graph(data, nodes, given, dim), settings)

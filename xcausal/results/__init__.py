@@ -1,0 +1,1 @@
+"""Results: their variables and attributes, their masks, and what can be made of them."""

@@ -1,0 +1,88 @@
+"""One result from those of an ensemble's members."""
+
+import json
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcausal.errors import check_choice
+from xcausal.methods.base import Status
+from xcausal.results.assemble import with_directionality
+from xcausal.results.layout import DTYPES, names_of, number_attrs, require
+from xcausal.results.masks import mask_like_a_call
+from xcausal.significance.multiple import fisher
+
+#: What has no mean over members, or is derived anew.
+_DROPPED = ("significant", "adjusted_p_value", "directionality", "order", "agreement")
+
+
+def combine(result: xr.Dataset, dim: Hashable) -> xr.Dataset:
+    r"""Combine the results of independent ensemble members.
+
+    Flows are averaged over the :math:`k` members that have one, and ``agreement`` is the fraction
+    of those with the mean's sign. The p-value is Fisher's, the tail of
+    :math:`-2 \sum_i \ln p_i` under :math:`\chi^2_{2k}`. Errors are those of the mean, ``n_samples``
+    is the total, and the mask keeps the result's level and correction.
+
+    References
+    ----------
+    Fisher (1932), Statistical Methods for Research Workers, 4th edition.
+
+    Examples
+    --------
+    >>> import xarray as xr, xcausal
+    >>> runs = xr.concat([xcausal.systems.tropical_sst(rng=seed) for seed in range(3)], "member", data_vars="all")
+    >>> runs.sst.causal.flow_from(runs.driver).causal.combine("member").agreement.dims
+    ('lat', 'lon')
+    """
+    result = require(result, ["flow", "p_value"], "combine")
+    check_choice("dimension", dim, result["flow"].dims)
+    members = result.drop_vars(_DROPPED, errors="ignore")
+    combined = members.drop_dims(dim)
+    for name, each in members.data_vars.items():
+        if dim in each.dims:
+            merged = _merge(name, each.variable, dim)
+            combined[name] = (
+                merged.dims,
+                merged.data.astype(DTYPES.get(str(name), float)),
+                each.attrs,
+            )
+
+    flow = result["flow"].variable
+    agreeing = (np.sign(flow) == np.sign(combined["flow"].variable)).sum(dim)
+    agreement = agreeing / _count(flow, dim)
+    combined["agreement"] = (
+        agreement.dims,
+        agreement.data,
+        number_attrs("agreement") | names_of(result["flow"]),
+    )
+
+    settings = json.loads(result.attrs.get("settings", "{}"))
+    combined.attrs = result.attrs | {"settings": json.dumps(settings | {"combined": str(dim)})}
+    return with_directionality(
+        mask_like_a_call(combined, settings.get("alpha", 0.05), settings.get("correction"))
+    )
+
+
+def _count(values: xr.Variable, dim: Hashable) -> xr.Variable:
+    """The members that have a value; NaN for none, so that a division stays quiet."""
+    count = values.count(dim)
+    return count.where(count > 0)
+
+
+def _merge(name: Hashable, values: xr.Variable, dim: Hashable) -> Any:
+    if name == "n_samples":
+        return values.sum(dim)
+    if name == "status":  # a member with a flow outranks one without
+        unreal = (values == Status.NO_REAL_LOGARITHM).any(dim) & (values.min(dim) != Status.OK)
+        return values.min(dim).where(~unreal, Status.NO_REAL_LOGARITHM)
+    if name == "p_value":
+        whole = values.chunk({dim: -1}) if values.chunks else values
+        return xr.apply_ufunc(
+            fisher, whole, input_core_dims=[[dim]], dask="parallelized", output_dtypes=[float]
+        )
+    if str(name).endswith("standard_error"):
+        return (values**2).sum(dim) ** 0.5 / _count(values, dim)
+    return values.sum(dim) / _count(values, dim)

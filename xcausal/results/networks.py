@@ -1,0 +1,48 @@
+"""A graph result as a networkx graph."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcausal.results.layout import require
+from xcausal.results.masks import significant_links
+
+
+def to_networkx(result: xr.Dataset) -> Any:
+    """The significant links of a graph, as a ``networkx.DiGraph``.
+
+    Each edge carries the result's variables. With a ``lag`` or ``delay`` dimension the graph is a
+    ``MultiDiGraph``, whose edges are keyed by it. A link at lag 0 has no direction, and appears
+    both ways. This needs networkx.
+
+    Examples
+    --------
+    >>> import xcausal
+    >>> cell = xcausal.systems.tropical_sst().sel(lat=0, lon=220, method="nearest")
+    >>> cell[["driver", "sst"]].causal.graph().causal.to_networkx().has_edge("driver", "sst")
+    True
+    """
+    try:
+        import networkx
+    except ImportError as error:
+        raise ImportError("to_networkx() needs networkx: pip install networkx") from error
+
+    dims = require(result, ["flow", "significant"], "to_networkx")["flow"].dims
+    keys = [dim for dim in dims if dim in ("lag", "delay")]
+    if not {"source", "target"} <= set(dims):
+        raise ValueError("to_networkx() needs the dimensions source and target, as graph() gives.")
+    if others := [dim for dim in dims if dim not in ("source", "target", *keys)]:
+        raise ValueError(f"This result holds many graphs. Select one along {others}, with .sel().")
+
+    result = result.transpose("source", "target", *keys).compute()
+    labels = [result[dim].values.tolist() for dim in ("source", "target", *keys)]
+    values = {name: each.values for name, each in result.items() if each.ndim == len(labels)}
+    del values["significant"]
+    graph = networkx.MultiDiGraph() if keys else networkx.DiGraph()
+    graph.add_nodes_from(labels[0] + labels[1])
+    for at in map(tuple, np.argwhere(significant_links(result).values)):
+        edge = [along[place] for along, place in zip(labels, at, strict=True)]
+        data = {name: each[at].item() for name, each in values.items()}
+        graph.add_edge(*edge, **data, **dict(zip(keys, edge[2:], strict=True)))
+    return graph

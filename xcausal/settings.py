@@ -1,0 +1,127 @@
+"""The keywords that `flow`, `flow_between` and `graph` share: checked, completed and recorded."""
+
+import dataclasses
+import json
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xcausal.errors import check_between, check_choice, check_integer
+from xcausal.methods import resolve
+from xcausal.methods.base import MAX_LAG, Method
+from xcausal.significance import RANDOM_TESTS, TESTS
+
+MAX_RESAMPLES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A call's keywords, with the method, the test and the seed decided."""
+
+    method: Method
+    dim: str | None
+    delay: int | tuple[int, ...]
+    season: str | Iterable[int] | None
+    where: xr.DataArray | None
+    pool: Hashable | None
+    window: int | None
+    stride: int
+    test: str
+    n_resamples: int
+    seed: int | None
+    alpha: float
+    correction: str | None
+    min_samples: int
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> "Settings":
+        """From the arguments of a public function."""
+        method = resolve(keywords["method"])
+        test = _test(method, keywords["test"])
+        decided = {
+            "method": method,
+            "test": test,
+            "delay": _delay(method, keywords["delay"]),
+            "seed": _seed(keywords["rng"], test in RANDOM_TESTS),
+        }
+        names = (field.name for field in dataclasses.fields(cls))
+        return cls(**{name: decided[name] if name in decided else keywords[name] for name in names})
+
+    def __post_init__(self) -> None:
+        check_significance(self.alpha, self.correction)
+        check_integer(
+            "n_resamples", self.n_resamples, 1 + (self.test == "bootstrap"), MAX_RESAMPLES
+        )
+        check_integer("min_samples", self.min_samples, 3)
+        check_integer("stride", self.stride, 1)
+        if self.window is not None:
+            check_integer("window", self.window, 2)
+        elif self.stride != 1:
+            raise ValueError("stride is the distance between windows: give window= as well.")
+
+    @property
+    def delays(self) -> tuple[int, ...]:
+        return self.delay if isinstance(self.delay, tuple) else (self.delay,)
+
+    def as_json(self) -> str:
+        """All the settings. Those that had no part in the result are null."""
+        record = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        record["where"] = None if self.where is None else str(self.where.name or "a mask")
+        if self.test not in RANDOM_TESTS:
+            record["n_resamples"] = None
+        return json.dumps(record, default=_plain)
+
+
+def check_significance(alpha: float, correction: str | None) -> None:
+    """Refuse a level or a correction that does not exist."""
+    check_between("alpha", alpha, 0, 1)
+    check_choice("correction", correction, [None, "fdr"])
+
+
+def _test(method: Method, test: str | None) -> str:
+    if test is None:
+        return method.tests[0]
+    check_choice("test", test, ["analytic", *TESTS, "permutation"])
+    if test not in method.tests:
+        raise ValueError(
+            f"{method!r} cannot serve test={test!r}. It can serve "
+            f"{', '.join(map(repr, method.tests))}."
+        )
+    return test
+
+
+def _delay(method: Method, delay: Any) -> int | tuple[int, ...]:
+    several = np.ndim(delay) == 1
+    delays = list(np.asarray(delay).tolist()) if several else [delay]
+    for each in delays:
+        check_integer("delay", each, 0, MAX_LAG)
+    if not delays or len(set(delays)) < len(delays):
+        raise ValueError(f"delay must list one or more different delays, not {delay!r}.")
+    if method.lags is not None and (several or delay != 0):
+        raise ValueError(
+            f"{method.name} scans lags itself, so it takes no delay. Set its tau_min and tau_max."
+        )
+    return tuple(delays) if several else int(delay)
+
+
+def _seed(rng: Any, needed: bool) -> int | None:
+    """One number that repeats the call, whatever `rng` was."""
+    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+        return int(np.random.default_rng(rng).integers(2**31)) if needed else None
+    if isinstance(rng, str) and rng.isdecimal():  # a long seed, as an attribute records it
+        return int(rng)
+    check_integer("rng, unless it is a numpy Generator,", rng, 0)
+    return int(rng)
+
+
+def _plain(value: Any) -> Any:
+    """What JSON cannot write by itself."""
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"name": getattr(value, "name", type(value).__name__), **fields}
+    if hasattr(value, "item") and np.ndim(value) == 0:
+        return value.item()
+    return list(value) if isinstance(value, Iterable) else str(value)

@@ -1,0 +1,179 @@
+"""Who is asked about whom: the inputs' roles, and the dimensions that they give the result."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xcausal.inputs.series import NODE
+from xcausal.inputs.variables import Variable, split
+from xcausal.kernels.moments import Array
+from xcausal.methods.base import Links
+
+MAX_NODES = 2_000
+
+
+@dataclass(frozen=True)
+class Study:
+    """Inputs, and the links between their series, which are numbered in order."""
+
+    #: The name of the public function.
+    kind: str
+    variables: list[Variable]
+    #: The name of each series. A variable with nodes holds several.
+    names: list[str]
+    #: Links that share rows, each with the flat places (sources, targets) of its answers in `sizes`.
+    links: list[tuple[Links, Array]]
+    sizes: dict[str, int]
+    coords: dict[Hashable, xr.Variable]
+    #: The names of the sources, the targets and the conditions.
+    roles: dict[str, list[str]] = field(default_factory=dict)
+
+
+def of_pair(source: Any, target: Any, given: Any, dim: str | None, *, both_ways: bool) -> Study:
+    """Every source to every target and, with `both_ways`, back."""
+    sources, targets = split(source, "source", dim), split(target, "target", dim)
+    variables = [*sources, *targets, *_conditions(given, dim)]
+    names = [variable.name for variable in variables]
+    first_target, first_given = len(sources), len(sources) + len(targets)
+    numbers = tuple(range(len(variables)))
+    ours, theirs, held = (
+        numbers[:first_target],
+        numbers[first_target:first_given],
+        numbers[first_given:],
+    )
+
+    places = np.arange(2 * len(ours) * len(theirs)).reshape(2, len(ours), len(theirs))
+    links = [(Links(ours, (to,), held), places[0, :, [j]].T) for j, to in enumerate(theirs)]
+    if both_ways:
+        links += [(Links(theirs, (to,), held), places[1, [i]].T) for i, to in enumerate(ours)]
+
+    roles = {"source": names[:first_target], "target": names[first_target:first_given]}
+    labels = {"direction": ["from", "to"]} if both_ways else {}
+    labels |= {
+        role: roles[role]
+        for role, data in zip(roles, (source, target), strict=True)
+        if _is_table(data)
+    }
+    coords: dict[Hashable, xr.Variable] = {name: _text(name, each) for name, each in labels.items()}
+    if both_ways:
+        coords |= _who_is_who(
+            *(coords.get(role, _text((), each[0])) for role, each in roles.items())
+        )
+    sizes = {name: len(each) for name, each in labels.items()}
+    kind = "flow_between" if both_ways else "flow"
+    return Study(
+        kind, variables, names, links, sizes, coords, roles | {"given": names[first_given:]}
+    )
+
+
+def of_graph(data: Any, nodes: Hashable | None, given: Any, dim: str | None) -> Study:
+    """Every node to every node."""
+    variables = split(data, "data", dim)
+    coords: dict[Hashable, xr.Variable]
+    if _is_table(data) and nodes is None:
+        names = [variable.name for variable in variables]
+        coords = {role: _text(role, names) for role in ("source", "target")}
+    else:
+        _check_nodes(variables, nodes)
+        coords, variables = (
+            _node_coords(variables[0].values, nodes),
+            [_with_nodes(variables[0], nodes)],
+        )
+        names = [str(label) for label in coords["source"].values]
+    _check_node_count(len(names))
+
+    conditions = _conditions(given, dim)
+    roles = {"source": names, "target": names, "given": [each.name for each in conditions]}
+    count = len(names)
+    everyone = tuple(range(count))
+    links = Links(everyone, everyone, tuple(range(count, count + len(conditions))))
+    places = np.arange(count**2).reshape(count, count)
+    sizes = {"source": count, "target": count}
+    return Study(
+        "graph",
+        variables + conditions,
+        names + roles["given"],
+        [(links, places)],
+        sizes,
+        coords,
+        roles,
+    )
+
+
+def _is_table(data: Any) -> bool:
+    return isinstance(data, xr.Dataset | pd.DataFrame)
+
+
+def _conditions(given: Any, dim: str | None) -> list[Variable]:
+    listed = [] if given is None else given if isinstance(given, list | tuple) else [given]
+    return [variable for each in listed for variable in split(each, "given", dim)]
+
+
+def _text(dims: Any, labels: Any) -> xr.Variable:
+    # Zarr 3 takes text only as objects.
+    return xr.Variable(dims, np.array(labels, dtype=object))
+
+
+def _who_is_who(other: xr.Variable, own: xr.Variable) -> dict[Hashable, xr.Variable]:
+    sizes = {**other.sizes, **own.sizes}
+    pair = [other.set_dims(sizes).values, own.set_dims(sizes).values]
+    dims = ("direction", *sizes)
+    return {
+        "source_name": _text(dims, np.stack(pair)),
+        "target_name": _text(dims, np.stack(pair[::-1])),
+    }
+
+
+def _check_nodes(variables: list[Variable], nodes: Hashable | None) -> None:
+    if len(variables) > 1:
+        raise ValueError(
+            "nodes= names a dimension of one variable, but there are several: "
+            f"{[variable.name for variable in variables]}. Select one, or leave nodes= out to "
+            "link the variables."
+        )
+    choices = [dim for dim in variables[0].values.dims if dim != variables[0].dim]
+    if nodes not in choices:
+        raise ValueError(
+            f"A graph of one variable needs nodes=, the dimension along which its series lie: one "
+            f"of {choices}, not {nodes!r}. To link variables, put them in a Dataset."
+        )
+    _check_node_count(variables[0].values.sizes[nodes])
+
+
+def _check_node_count(count: int) -> None:
+    if count < 2:
+        raise ValueError(f"A graph needs at least 2 nodes, not {count}. Add series to link.")
+    if count > MAX_NODES:
+        raise ValueError(
+            f"A graph of {count:,} nodes is over the limit of {MAX_NODES:,}. Reduce the field to "
+            "regional means or leading modes first, or map one index with flow_from."
+        )
+
+
+def _node_coords(values: xr.DataArray, nodes: Hashable) -> dict[Hashable, xr.Variable]:
+    """The nodes' labels, and their other coordinates as ``source_lat``, ``target_lat`` and so on."""
+    index = values.get_index(nodes)
+    if index.has_duplicates:
+        raise ValueError(
+            f"The labels of {nodes!r} repeat. Give each node its own, with assign_coords."
+        )
+    along = {name: each for name, each in values.coords.variables.items() if each.dims == (nodes,)}
+    along[nodes] = xr.Variable([nodes], index.map(str) if index.nlevels > 1 else index)
+    coords: dict[Hashable, xr.Variable] = {}
+    for role in ("source", "target"):
+        for name, each in along.items():
+            labels = (
+                each.values.astype(str).astype(object) if each.dtype.kind in "SUT" else each.values
+            )
+            attrs = {key: value for key, value in each.attrs.items() if key != "bounds"}
+            coords[role if name == nodes else f"{role}_{name}"] = xr.Variable(role, labels, attrs)
+    return coords
+
+
+def _with_nodes(variable: Variable, nodes: Hashable) -> Variable:
+    along = [name for name, each in variable.values.coords.variables.items() if nodes in each.dims]
+    return replace(variable, values=variable.values.drop_vars(along).rename({nodes: NODE}))
