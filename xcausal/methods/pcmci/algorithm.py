@@ -13,7 +13,7 @@ from xcausal.kernels.partial import jitable
 from xcausal.methods.pcmci.plan import Plan
 
 
-class Tests(Protocol):
+class CellTests(Protocol):
     """The tests of one cell. A result is a statistic, NaN if degenerate, and one more number."""
 
     def run(self, x: int, y: int, z: Array) -> tuple[float, float]:
@@ -40,7 +40,7 @@ class Workspace(NamedTuple):
 
 
 @jitable
-def select_parents(tests: Tests, plan: Plan, work: Workspace, series: int) -> None:
+def select_parents(tests: CellTests, plan: Plan, work: Workspace, series: int) -> None:
     """PC1: thin out the candidates, testing each given ever more of the strongest others."""
     parents, strength = work.parents[series], work.strength
     count = len(plan.candidates)
@@ -77,7 +77,7 @@ def _rank(columns: Array, strength: Array, count: int) -> int:
 
 
 @jitable
-def measure_links(tests: Tests, plan: Plan, work: Workspace, results: Array) -> None:
+def measure_links(tests: CellTests, plan: Plan, work: Workspace, results: Array) -> None:
     """MCI: test each link given the target's parents, and the source's at the link's lag."""
     conditions = work.conditions
     for link in range(len(plan.pairs)):

@@ -21,7 +21,7 @@ COEFFICIENTS = ("coefficient", "standardized_coefficient")
 
 
 class _RowTests(NamedTuple):
-    """The `Tests` of one cell's rows. A result is the statistic and its p-value."""
+    """The `CellTests` of one cell's rows. A result is the statistic and its p-value."""
 
     tester: Tester
     level: float

@@ -22,8 +22,8 @@ from xcausal.methods.pcmci.plan import Plan
 _BATCH_VALUES = 65_536
 
 
-class _CellTests(NamedTuple):
-    """The `Tests` of one cell. A result is the partial correlation and its degrees of freedom."""
+class _MomentTests(NamedTuple):
+    """The `CellTests` of one cell. A result is the partial correlation and its degrees of freedom."""
 
     fit: Regression
     correlation: Array
@@ -40,17 +40,17 @@ class _CellTests(NamedTuple):
 
 
 def _expose(method: Callable[..., Any]) -> None:
-    """Let compiled code call a method of `_CellTests`."""
+    """Let compiled code call a method of `_MomentTests`."""
     options: dict[str, Any] = {"jit_options": NO_ALLOCATION}
 
     @overload_method(types.BaseNamedTuple, method.__name__, **options)
     @wraps(method)
     def choose(self: Any, *arguments: Any) -> Callable[..., Any] | None:
-        return method if self.instance_class is _CellTests else None
+        return method if self.instance_class is _MomentTests else None
 
 
-_expose(_CellTests.run)
-_expose(_CellTests.is_dependent)
+_expose(_MomentTests.run)
+_expose(_MomentTests.is_dependent)
 
 
 def run_tests(
@@ -115,7 +115,7 @@ def _kernel() -> Callable[..., int]:
             correlation, table = covariance[cell], tables[cell]
             _standardize(correlation)
             forget(fit)
-            tests = _CellTests(fit, correlation, counts[table], critical[table, 0])
+            tests = _MomentTests(fit, correlation, counts[table], critical[table, 0])
             for series in plan.searched:
                 _select_by_aic(tests, critical[table], plan, work, series)
             measure_links(tests, plan, work, results[cell])
@@ -140,13 +140,13 @@ def _standardize(matrix: Array) -> None:
 
 @jitable
 def _select_by_aic(
-    tests: _CellTests, critical: Array, plan: Plan, work: Workspace, series: int
+    tests: _MomentTests, critical: Array, plan: Plan, work: Workspace, series: int
 ) -> None:
     """Run PC1 at each level, and keep the first set of parents with the least AIC."""
     parents, best, least = work.parents[series], work.conditions, np.inf
     count = 0
     for level in range(len(critical)):
-        at_level = _CellTests(tests.fit, tests.correlation, tests.rows, critical[level])
+        at_level = _MomentTests(tests.fit, tests.correlation, tests.rows, critical[level])
         select_parents(at_level, plan, work, series)
         found, score = parents[: work.n_parents[series]], 0.0
         if len(found) > 0 and len(critical) > 1:
@@ -164,7 +164,7 @@ def _select_by_aic(
 
 
 @jitable
-def _measure_effects(tests: _CellTests, plan: Plan, work: Workspace, results: Array) -> None:
+def _measure_effects(tests: _MomentTests, plan: Plan, work: Workspace, results: Array) -> None:
     """The coefficient of each lagged source, beside all the target's parents."""
     for link in range(len(plan.pairs)):
         x, y = plan.pairs[link, 0], plan.pairs[link, 1]
