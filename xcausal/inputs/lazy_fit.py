@@ -7,12 +7,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 from dask.core import flatten
-from dask.graph_manipulation import bind
 
-from xcausal.inputs.chunking import merge_steps
+from xcausal.inputs.chunking import chunk_bytes, merge_steps
 from xcausal.inputs.design import Design
 from xcausal.inputs.fit import remove_fit, solve, subtract, sum_block
 from xcausal.inputs.fit_sums import Sums, float_type
+from xcausal.inputs.reread import reread
 from xcausal.kernels.moments import Array
 
 
@@ -55,8 +55,9 @@ def remove_fit_lazily(values: da.Array, rows: Array, design: Design) -> da.Array
         meta=meta.astype(float),
         name="fit-cycle",
     )
-    # Were both passes to share their blocks, all would be held until the fit was known.
-    again = bind(values, fit, seed=fit.name)
+    # Were both passes to share their blocks, all would be held until the fit was known. An
+    # index is small enough for that, and its second reading would be one of the whole field.
+    again = values if values.nbytes <= chunk_bytes() // 8 else reread(values, after=fit)
     fitted = (fit, (values.ndim, *dims[1:]))
     return blockwise(subtract, dims, again, dims, *timed, *fitted, concatenate=True)
 
