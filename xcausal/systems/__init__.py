@@ -9,6 +9,7 @@ from xcausal.systems.linear import linear_sde, six_node_network
 from xcausal.systems.logistic import logistic_pair
 from xcausal.systems.oscillators import lorenz_pair, rossler
 from xcausal.systems.pte_models import pte_model
+from xcausal.systems.random_network import random_network
 from xcausal.systems.tropical import tropical_sst
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "logistic_pair",
     "lorenz_pair",
     "pte_model",
+    "random_network",
     "rossler",
     "six_node_network",
     "tropical_sst",
