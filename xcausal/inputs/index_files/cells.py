@@ -17,12 +17,12 @@ LONGEST_CELL = 60
 
 _NUMBER = re.compile(
     r"[+-]?(?:(?:\d+(?:\.\d*|,\d+)?|[.,]\d+)(?:[ed][+-]?\d+)?"
-    r"|\d{1,3}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+)",
+    r"|\d{1,3}(?:(?:,\d{3})+\.|(?:\.\d{3})+,)\d+|\d{1,3}(?: \d{3})+(?:[.,]\d+)?)",
     re.I | re.A,
 )
 _ABSENT = re.compile(r"\*+|-+|[.?—]|#?n/?a|[+-]?(?:nan|inf)|nat|null|none|missing|<na>", re.I)
-_FOOTNOTE = re.compile(r"(?<=\d) ?(?:[*†‡§¹²³⁴]{1,3}|\[\w\]|\([a-z]\))$", re.I)
-_COMMENT = re.compile(r"\s*\"?(?!#(?:##+|N/A|[A-Z]+!)[\s,;]+[-+.\d])(?:[#%!]+|//)")
+_FOOTNOTE = re.compile(r"(?<=\d) ?(?:[*#†‡§¹²³⁴]{1,3}|\[\w\]|\([a-z]\))$", re.I)
+_COMMENT = re.compile(r"\s*\"?(?!#(?:##+|N/A|[A-Z/0]+[!?])[\s,;]+[-+.\d])(?:[#%!]+|// )")
 _CLOCK = re.compile(r"\d\d?:\d\d(?::\d\d)?|[AP]M")
 # Between blanks: a date that holds blanks, a number that touches the next, or any other word.
 _TOKEN = re.compile(
@@ -59,7 +59,7 @@ def cut_lines(texts: list[str], absent: Collection[str]) -> tuple[list[Line], st
     for number, text in enumerate(texts, 1):
         if comment := _COMMENT.match(text):
             lines.append(Line(number, " " * comment.end() + text[comment.end() :], [], ""))
-        elif text.strip(' \t,;|"-=_+*`~:'):
+        elif text.strip(' \t,;|"-=_+*`~:\x00'):
             cells = ["NA" if cell in absent else cell for cell in split(text, separator)]
             if ":" in text:
                 cells = _join_clocks(cells)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from xcausal.inputs.index_files.cells import DATE, MONTH, NUMBER, shorten
 from xcausal.inputs.index_files.headers import Header
-from xcausal.inputs.index_files.numbers import peek
 from xcausal.inputs.index_files.spellings import month_of
 from xcausal.inputs.index_files.stamps import Integers, Stamps, order_day_and_month, read_stamps
 from xcausal.inputs.index_files.tables import Table
+from xcausal.inputs.index_files.values import peek
 
 _RANGES = {"month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59)}
 _AGE = re.compile(r"(?<![a-z])(?:age|ka|kyr|b\.?p|b2k|yrbp)(?![a-z])", re.I)
@@ -36,32 +36,27 @@ def find_dates(table: Table, header: Header) -> Dates:
     _check_heading(dates, header)
     _add_parts_before(dates, header)
     for part in _RANGES:
-        if part in dates.stamps.parts or (
-            "day of year" in dates.stamps.parts and part in "month day"
-        ):
-            continue
-        if not _add_part(dates, header, part):
+        given = set(dates.stamps.parts)
+        given |= {"month", "day"} if "day of year" in given else set()
+        if part not in given and not _add_part(dates, header, part):
             break
+    _check_quarters(dates, header)
     return dates
 
 
 def _find_year_column(table: Table, header: Header) -> int:
-    positions = range(table.width)
-    numeric = [i for i in positions if table.share(i, NUMBER) >= 0.5]
-    spelled = [i for i in positions if table.share(i, DATE) >= 0.5]
-    headed = [i for role in ("year", "date") for i in numeric if header.role(i) == role]
-    # A spelled date after a year and its values is a remark, such as the day of a revision.
-    found = sorted(spelled[:1] + headed[:1]) if headed else spelled
-    if spelled and header.role(spelled[0]):
-        return spelled[0]
-    if found or not numeric:
-        return (found or [0])[0]
-    for i in numeric[:3]:
+    numeric = [i for i in range(table.width) if table.share(i, NUMBER) >= 0.5]
+    spelled = [i for i in range(table.width) if table.share(i, DATE) >= 0.5]
+    headed = [i for i in spelled if header.role(i)]
+    headed += [i for role in ("year", "date") for i in numeric if header.role(i) == role]
+    if headed or spelled or not numeric:
+        return [*headed, *spelled, 0][0]
+    for i in numeric[:3]:  # Small numbers before a year are its day and month.
         values = peek(table, i)
-        if np.mean(values > 31) > 0.5:  # Smaller numbers before it are the day and the month.
-            return (
-                i if i == numeric[0] or np.all((values >= 1500) & (values % 1 == 0)) else numeric[0]
-            )
+        if np.mean((values >= 1500) & (values % 1 == 0)) > 0.9:
+            return i
+        if np.mean(values > 31) > 0.5:
+            break
     return numeric[0]
 
 
@@ -75,7 +70,7 @@ def _check_heading(dates: Dates, header: Header) -> None:
         raise header.line.error(
             "ages count backwards, which would reverse every flow. Give calendar years instead."
         )
-    named = header.role(anchor) == "year" or len(header.cells) < table.width or not heading
+    named = header.role(anchor) == "year" or not heading or len(header.cells) < table.width
     if not named and dates.stamps.parts["year"].min() < 100:
         raise header.line.error(
             f"{heading!r} does not hold dates. If it holds years, head it 'year'."
@@ -92,7 +87,7 @@ def _add_parts_before(dates: Dates, header: Header) -> None:
         return
     if table.share(anchor - 1, MONTH) > 0.5 and not header.role(anchor - 1):
         before = before[-1:]
-    elif header.line:
+    elif header.is_certain:
         return
     numbers = [_whole_numbers(dates.stamps, i, "month or day") for i in before]
     if len(before) == 2:
@@ -118,12 +113,16 @@ def _add_part(dates: Dates, header: Header, part: str) -> bool:
         return False
     stamps.parts[part] = _whole_numbers(stamps, position, part)
     dates.columns.append(position)
-    quarters = set(stamps.parts[part]) == {1, 2, 3, 4} and len(table.rows) > 4
-    if part == "month" and quarters and table.share(position, NUMBER):
-        heading = header.cells[position].lower() if headed else ""
-        if not heading.startswith("m"):
-            raise table.rows[0].error("1 to 4 may be quarters or months. Write dates as YYYY-MM.")
     return True
+
+
+def _check_quarters(dates: Dates, header: Header) -> None:
+    parts, table, last = dates.stamps.parts, dates.stamps.table, dates.columns[-1]
+    if set(parts) != {"year", "month"} or len(dates.columns) != 2 or len(table.rows) <= 4:
+        return
+    named = "".join(header.cells[last : last + 1]).lower().startswith("m")
+    if set(parts["month"]) == {1, 2, 3, 4} and table.share(last, NUMBER) and not named:
+        raise table.rows[0].error("1 to 4 may be quarters or months. Write dates as YYYY-MM.")
 
 
 def _unheaded_part(stamps: Stamps, header: Header, position: int, part: str) -> str | None:
@@ -133,7 +132,7 @@ def _unheaded_part(stamps: Stamps, header: Header, position: int, part: str) -> 
         return part
     values = peek(table, position)
     repeats = len(np.unique(stamps.times())) < len(values) * 0.8
-    constant = not header.line and len(values) > 2 and (values == values[0]).all()
+    constant = not header.is_certain and len(values) > 2 and (values == values[0]).all()
     if repeats and header.line and header.role(position) == "count":
         raise header.line.error("numbered weeks or quarters are not dates. Write YYYY-MM-DD.")
     if not (repeats or constant):

@@ -23,6 +23,8 @@ class Header:
     over: list[Line]
     line: Line | None
     under: list[Line]
+    #: False for words between blanks that name no date, which may as well be a title.
+    is_certain: bool = False
 
     @property
     def title(self) -> str:
@@ -42,15 +44,18 @@ def find_header(table: Table) -> Header:
     for i, cells in named + fitting:
         if len(cells) == table.width - 1 and _has_row_numbers(table):
             cells = ["", *cells]
-        return Header(cells, above[:i], above[i], above[i + 1 :])
+        return Header(
+            cells, above[:i], above[i], above[i + 1 :], bool(named) or table.separator != BLANKS
+        )
     return Header([], above, None, [])
 
 
 def name_columns(header: Header, table: Table, dates: list[int]) -> dict[int, list[str]]:
     """The names, from the top, of each column that is not part of the date."""
     positions = [position for position in range(table.width) if position not in dates]
-    names = _place(header.cells, table, positions)
-    if not header.line or sum(bool(month_of(name)) for name in names) > 2:
+    cells = header.cells if header.is_certain or len(positions) > 1 else []
+    names = _place(cells, table, positions)
+    if not (header.line and cells) or sum(bool(month_of(name)) for name in names) > 2:
         return {position: [name] for position, name in zip(positions, names, strict=True)}
     levels = [names]
     for line in header.under:
@@ -77,9 +82,9 @@ def _headings(line: Line, table: Table) -> list[str]:
         cells = split(text, separator)
         if len(cells) > 1 and (separator == table.separator or role_of(cells[0])):
             return [shorten(" ".join(_REMARK.sub("", cell).split())) for cell in cells]
-    if _PROSE.search(text):
-        return []
     cells = text.replace('"', " ").split()
+    if _PROSE.search(text) or (table.separator != BLANKS and not role_of("".join(cells[:1]))):
+        return []
     if len(cells) > table.width:
         # Some names hold blanks: "Nino 3.4", "rain (mm)".
         spaced = re.split(r"\s{2,}", text.strip())
@@ -89,9 +94,8 @@ def _headings(line: Line, table: Table) -> list[str]:
 
 
 def _names_dates(cells: list[str], table: Table) -> bool:
-    leading = cells[: table.width] if len(cells) >= table.width else cells[:1]
-    if table.separator == BLANKS and len(cells) != table.width:
-        leading = cells[:1]
+    complete = len(cells) == table.width or table.separator != BLANKS
+    leading = cells[: table.width if complete else 1]
     metadata = len(cells) > 1 and kind_of(cells[1]) == DATE
     dated = len(cells) > 1 and any(map(role_of, leading)) and not metadata
     return dated or sum(bool(month_of(cell)) for cell in cells) > 2
@@ -158,5 +162,7 @@ def _names_before(names: list[str]) -> list[str]:
     counts, before, owners = Counter(names), "", []
     for name in names:
         before = name if counts[name] == 1 else before
+        if name and counts[name] > 1 and not before:
+            return [""] * len(names)  # The repeated name leads, so its owner may follow it.
         owners.append(before if name and counts[name] > 1 else "")
     return owners

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from xcausal.inputs.index_files.cells import (
     ABSENT,
     DATE,
+    DELIMITERS,
     EMPTY,
     GARBLED,
     MONTH,
@@ -18,10 +19,11 @@ from xcausal.inputs.index_files.missing import codes_declared_in, is_nines
 from xcausal.inputs.index_files.spellings import role_of
 
 _AS_VALUES = str.maketrans({ABSENT: NUMBER, EMPTY: NUMBER, GARBLED: WORD})
-_YEARS = re.compile(r"[\s,;]*\d{4} ?(?:-|to) ?\d{4}(?:[\s,;]*$|\s+[^\W\d])")
-_LABEL = re.compile(
-    r"(?:mean|av(?:g|e|erage)|total|sum|median|std?\.?(?:dev)?|sd|min|max|clim|norm)[a-z.]*|.*[:=]",
-    re.I,
+_YEARS = re.compile(r"[\s,;]*\d{4}(?:-| - | to )[12]\d{3}(?:[\s,;]*$|\s+[^\W\d])")
+# A summary row, a "key: value" line or a region.
+_LABELLED = re.compile(
+    r"\W{0,20}(?:(?i:mean|avg|ave|total|sum|median|std|stdev|sd|min|max|clim|norm|trend)[a-z]{0,20}\b"
+    r"|[^\W\d]{2}[^\d:=]{0,60}[:=]|[\d.]{1,6}°?[NSEW]\W{1,3}[\d.]{1,6}°?[NSEW]\b)"
 )
 
 
@@ -70,15 +72,27 @@ class Pattern:
             return False
         if self._ends_in_row(line, row) or _follows(cells[0], row.cells[self.lead]):
             return True
-        if role_of(cells[0]) or _LABEL.fullmatch(cells[0]) or codes_declared_in(line.text):
+        if role_of(cells[0]) or _LABELLED.match(line.text) or codes_declared_in(line.text):
             return False
+        starts_as_prose = cells[0].isalpha() and len(cells[0]) > 3
+        return (not starts_as_prose and _likeness(line, row) > 0.7) or self._is_mostly_data(
+            line, row
+        )
+
+    def _is_mostly_data(self, line: Line, row: Line) -> bool:
+        cells = [cell for cell in line.cells if cell]
+        if NUMBER not in line.kinds and DATE not in line.kinds:
+            digits, letters = (sum(map(test, cells[0])) for test in (str.isdigit, str.isalpha))
+            starts_well = not cells[0][0].isalpha() or (digits > 3 and len(row.cells) == len(cells))
+            return starts_well and digits > max(letters, 1) and WORD not in line.kinds[1:]
         months = max(0, line.kinds.count(MONTH) - self.kinds.count(MONTH))
         words = line.kinds.count(WORD) + months - self.words
         data = sum(map(line.kinds.count, NUMBER + DATE + GARBLED + ABSENT))
-        if NUMBER not in line.kinds and DATE not in line.kinds:
-            return 4 * sum(map(str.isalpha, line.text)) < sum(map(str.isdigit, line.text))
-        if words > 0 and data == 1 and cells[0].isalpha() and len(self.kinds) == 2:
-            return len(cells) == 2 and _same_decimals(line, row)  # or a title: "Nino 3.4"
+        if words > 0 and data == 1 and cells[0].isalpha():
+            # Between blanks, a word and a number may be a title: "Nino 3.4".
+            delimited = any(mark in line.text for mark in DELIMITERS)
+            whole = NUMBER in line.kinds and len(cells) == len(self.kinds) == 2
+            return whole and (delimited or _same_decimals(line, row))
         return words <= 0 or (words <= max(1, data // 3) and len(cells) >= len(self.kinds) - 1)
 
     def _is_frame(self, line: Line) -> bool:
@@ -139,6 +153,15 @@ def _is_code(line: Line) -> bool:
 def _follows(cell: str, year: str) -> bool:
     whole = all(len(text) == 4 and text.isdecimal() for text in (cell, year))
     return whole and abs(int(cell) - int(year)) == 1
+
+
+def _likeness(line: Line, row: Line) -> float:
+    """How alike two lines are in their counts of digits, letters and each sign, from 0 to 1."""
+    ours, theirs = (
+        Counter("0" if c.isdigit() else "a" if c.isalpha() else c for c in " ".join(each.cells))
+        for each in (line, row)
+    )
+    return 2 * (ours & theirs).total() / (ours + theirs).total()
 
 
 def _same_decimals(line: Line, row: Line) -> bool:

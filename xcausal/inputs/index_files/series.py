@@ -10,9 +10,9 @@ from xcausal.inputs.index_files.cells import ABSENT, EMPTY, GARBLED, NUMBER
 from xcausal.inputs.index_files.dates import Dates, find_dates, row_times
 from xcausal.inputs.index_files.headers import Header, find_header, is_counter, name_columns
 from xcausal.inputs.index_files.missing import mask_missing
-from xcausal.inputs.index_files.numbers import peek, read_values
 from xcausal.inputs.index_files.spellings import INITIALS, MONTHS, SEASONS, month_of, role_of
 from xcausal.inputs.index_files.tables import Table
+from xcausal.inputs.index_files.values import peek, read_values
 
 _SUMMARY = re.compile(r"ann|year|yr|tot|sum|mean|av|win|spr|aut|fall|[jfmasond]-[jfmasond]$", re.I)
 
@@ -34,7 +34,7 @@ class Series:
 
     @property
     def has_numbers(self) -> bool:
-        return any(self.table.share(position, NUMBER) for position in self.offsets)
+        return any(self.table.share(position, NUMBER + GARBLED) for position in self.offsets)
 
     def read(self) -> tuple[NDArray[np.datetime64], NDArray[np.float64]]:
         """The times in order, and their values."""
@@ -79,7 +79,9 @@ def _find_months(table: Table, header: Header, names: dict[int, list[str]]) -> d
     """The months, from 0, of the columns of a year-by-month table. Empty for another table."""
     headings = {position: stack[-1].lower().rstrip(".") for position, stack in names.items()}
     if not header.line or not any(headings.values()):
-        return _unheaded_months(table, [i for i in names if table.share(i, NUMBER + ABSENT)])
+        return _unheaded_months(
+            table, [i for i in names if table.share(i, NUMBER + ABSENT + EMPTY)]
+        )
     months = {i: MONTHS[name] - 1 for i, name in headings.items() if name in MONTHS}
     seasons = {i: SEASONS[name] - 1 for i, name in headings.items() if name in SEASONS}
     if len(months) < 12 and len(set(seasons.values())) == 12:
@@ -116,8 +118,6 @@ def _twelve_in_a_row(headings: dict[int, str]) -> dict[int, int]:
 def _unheaded_months(table: Table, positions: list[int]) -> dict[int, int]:
     """Twelve columns, perhaps followed by their mean or sum."""
     first = positions[0] if positions else 0
-    if table.separator != " " and table.width in (13, 14):  # An empty month keeps its place.
-        first, positions = 1, list(range(1, table.width))
     if len(positions) == 13:
         values = mask_missing(np.column_stack([peek(table, i) for i in positions]), [])
         values = values[np.isfinite(values).all(axis=1)]

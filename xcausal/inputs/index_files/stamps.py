@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcausal.inputs.index_files.cells import DATE, NUMBER, shorten
-from xcausal.inputs.index_files.numbers import peek
 from xcausal.inputs.index_files.spellings import date_fields, month_of
 from xcausal.inputs.index_files.tables import NOT_DATA, Table
+from xcausal.inputs.index_files.values import peek
 
 Integers = NDArray[np.int64]
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
@@ -122,6 +122,8 @@ def _read_numeric(stamps: Stamps, values: NDArray[np.float64], cells: list[str])
         stamps.require(lengths > 2, _TWO_DIGITS)
     stamps.parts["year"] = whole
     if (whole != values).any():
+        grouped = all(len(cell) == 5 for cell in cells) and whole.max() < 3
+        stamps.require([not grouped], "the year has a thousands mark. Write it without one.")
         _read_fractions(stamps, values)
 
 

@@ -38,7 +38,7 @@ def read_lines(path: Path) -> list[str]:
     for signature, advice in _OTHER_FORMATS.items():
         if re.match(signature, raw):
             raise ValueError(f"It is {advice}.")
-    text = _decode(raw).rstrip("\x00\x1a")
+    text = _decode(raw).rstrip("\x1a")
     if _HTML.match(text):
         raise ValueError("It is an HTML or XML page. Download the plain text or CSV file instead.")
     if text.count("\x00", 0, 1000) > min(len(text), 1000) / 20:

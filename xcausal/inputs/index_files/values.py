@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xcausal.inputs.index_files.cells import ABSENT, EMPTY, NUMBER, Line, shorten
-from xcausal.inputs.index_files.missing import is_nines
+from xcausal.inputs.index_files.missing import FILL_VALUE, is_nines
 from xcausal.inputs.index_files.tables import NOT_DATA, Table
 
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_FOR_PYTHON = str.maketrans(",dD", ".ee")
+_FOR_PYTHON = str.maketrans(",dD", ".ee", " ")
 
 
 def to_float(cell: str) -> float:
@@ -23,9 +23,11 @@ def to_float(cell: str) -> float:
 
 def peek(table: Table, position: int) -> NDArray[np.float64]:
     """A column's numbers, with NaN for anything else."""
-    return np.array(
-        [to_float(r.cells[position]) if r.kinds[position] == NUMBER else np.nan for r in table.rows]
-    )
+    values = [
+        to_float(row.cells[position]) if row.kinds[position] == NUMBER else np.nan
+        for row in table.rows
+    ]
+    return np.clip(values, -FILL_VALUE, FILL_VALUE)
 
 
 def read_values(table: Table, positions: Sequence[int]) -> NDArray[np.float64]:
