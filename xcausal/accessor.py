@@ -1,4 +1,4 @@
-"""``.causal`` on DataArray and Dataset. It forwards to the package's functions, and holds no logic."""
+"""``.causal`` on DataArray and Dataset: it forwards to the package's functions."""
 
 import inspect
 from collections.abc import Callable
@@ -36,7 +36,8 @@ class _forward:
             return function(**{own: accessor._data}, **bound, **extra)
 
         method.__name__, method.__qualname__ = name, f"{owner.__name__}.{name}"
-        method.__doc__ = f"`xcausal.{function.__name__}`, with this object as `{own}`.\n\n{inspect.getdoc(function)}"
+        summary = f"`xcausal.{function.__name__}`, with this object as `{own}`."
+        method.__doc__ = f"{summary}\n\n{inspect.getdoc(function)}"
         method.__signature__ = exposed  # type: ignore[attr-defined]
         setattr(owner, name, method)
 

@@ -136,9 +136,9 @@ def flow_between(
     r"""The flow from `other` to `data` and back, from one reading of the data.
 
     The two lie along ``direction``, as ``"from"`` and ``"to"``; each equals the `flow` of that
-    direction, whose keywords these are. The coordinates ``source_name`` and ``target_name`` say who
-    is who. With Datasets, ``source`` runs over the variables of `other` and ``target`` over those of
-    `data`, in both directions. The result also holds ``directionality``,
+    direction, whose keywords these are. The coordinates ``source_name`` and ``target_name`` say
+    who is who. With Datasets, ``source`` runs over the variables of `other` and ``target`` over
+    those of `data`, in both directions. The result also holds ``directionality``,
 
     .. math:: (|T_\text{from}| - |T_\text{to}|) \, / \, (|T_\text{from}| + |T_\text{to}|).
 

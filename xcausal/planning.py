@@ -178,7 +178,8 @@ def _check_windows(plan: Plan, inputs: Inputs) -> None:
     if (rows := max(0, plan.window - reach) * inputs.members) < plan.min_samples:
         raise ValueError(
             f"With lags of up to {reach}, window={plan.window} holds {rows} rows, fewer than "
-            f"min_samples={plan.min_samples}. Use a longer window, pool members, or lower min_samples."
+            f"min_samples={plan.min_samples}. Use a longer window, pool members, or lower "
+            "min_samples."
         )
 
 

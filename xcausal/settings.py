@@ -4,7 +4,7 @@ import dataclasses
 import json
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -33,7 +33,7 @@ class Settings:
     n_resamples: int
     seed: int | None
     alpha: float
-    correction: str | None
+    correction: Literal["fdr"] | None
     min_samples: int
 
     @classmethod
@@ -41,7 +41,7 @@ class Settings:
         """From the arguments of a public function."""
         method = resolve(keywords["method"])
         test = _test(method, keywords["test"])
-        decided = {
+        decided: dict[str, Any] = {
             "method": method,
             "test": test,
             "delay": _delay(method, keywords["delay"]),

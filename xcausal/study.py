@@ -25,7 +25,7 @@ class Study:
     variables: list[Variable]
     #: The name of each series. A variable with nodes holds several.
     names: list[str]
-    #: Links that share rows, each with the flat places (sources, targets) of its answers in `sizes`.
+    #: Links that share rows, each with its answers' flat places in `sizes`: (sources, targets).
     links: list[tuple[Links, Array]]
     sizes: dict[str, int]
     coords: dict[Hashable, xr.Variable]
@@ -155,7 +155,7 @@ def _check_node_count(count: int) -> None:
 
 
 def _node_coords(values: xr.DataArray, nodes: Hashable) -> dict[Hashable, xr.Variable]:
-    """The nodes' labels, and their other coordinates as ``source_lat``, ``target_lat`` and so on."""
+    """The nodes' labels, and their other coordinates as ``source_lat``, ``target_lat`` etc."""
     index = values.get_index(nodes)
     if index.has_duplicates:
         raise ValueError(

@@ -27,7 +27,7 @@ _MEMBERS, _TIME = 1, 2
 #: Summaries merged by one task.
 _FAN_IN = 4
 
-#: Beyond this many bytes for each series in each cell, moments outweigh the blocks that they sum up.
+#: Beyond this many bytes for each series in each cell, moments outweigh the blocks of data.
 _HEAVIEST_MOMENTS = 1024
 
 

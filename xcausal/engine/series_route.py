@@ -1,4 +1,4 @@
-"""The series route: every block holds the whole record of its cells. In-memory inputs are one block."""
+"""The series route: a block holds the whole record of its cells. In memory, there is one."""
 
 import math
 from collections.abc import Callable, Sequence

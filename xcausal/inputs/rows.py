@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcausal.errors import check_integer
 from xcausal.inputs.series import TIME, Series
 from xcausal.inputs.timeline import Timeline
 from xcausal.inputs.variables import as_labelled
@@ -24,10 +23,8 @@ def months_of(season: str | int | Iterable[int]) -> list[int]:
     """
     if not isinstance(season, str):
         months = list(season) if isinstance(season, Iterable) else [season]
-        for month in months or [None]:
-            if isinstance(month, str | bool) or month not in range(1, 13):
-                raise ValueError(f"season must list months from 1 to 12, not {season!r}.")
-            check_integer("A month of season", month, 1)
+        if not months or any(isinstance(m, bool) or m not in range(1, 13) for m in months):
+            raise ValueError(f"season must list months from 1 to 12, not {season!r}.")
         return months
     starts = [start for start in range(12) if (_INITIALS * 2).startswith(season.upper(), start)]
     if len(starts) != 1 or len(season) > 12:

@@ -18,7 +18,7 @@ from xcausal.significance.multiple import fisher
 _DROPPED = ("significant", "adjusted_p_value", "directionality", "order", "agreement")
 
 
-def combine(result: xr.Dataset, dim: Hashable) -> xr.Dataset:
+def combine(result: xr.Dataset, dim: str) -> xr.Dataset:
     r"""Combine the results of independent ensemble members.
 
     Flows are averaged over the :math:`k` members that have one, and ``agreement`` is the fraction
@@ -33,7 +33,8 @@ def combine(result: xr.Dataset, dim: Hashable) -> xr.Dataset:
     Examples
     --------
     >>> import xarray as xr, xcausal
-    >>> runs = xr.concat([xcausal.systems.tropical_sst(rng=seed) for seed in range(3)], "member", data_vars="all")
+    >>> oceans = [xcausal.systems.tropical_sst(rng=seed) for seed in range(3)]
+    >>> runs = xr.concat(oceans, "member", data_vars="all")
     >>> runs.sst.causal.flow_from(runs.driver).causal.combine("member").agreement.dims
     ('lat', 'lon')
     """
@@ -66,13 +67,13 @@ def combine(result: xr.Dataset, dim: Hashable) -> xr.Dataset:
     )
 
 
-def _count(values: xr.Variable, dim: Hashable) -> xr.Variable:
+def _count(values: xr.Variable, dim: str) -> xr.Variable:
     """The members that have a value; NaN for none, so that a division stays quiet."""
     count = values.count(dim)
     return count.where(count > 0)
 
 
-def _merge(name: Hashable, values: xr.Variable, dim: Hashable) -> Any:
+def _merge(name: Hashable, values: xr.Variable, dim: str) -> Any:
     if name == "n_samples":
         return values.sum(dim)
     if name == "status":  # a member with a flow outranks one without

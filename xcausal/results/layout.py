@@ -43,7 +43,7 @@ def number_attrs(name: str) -> dict[str, Any]:
 
 
 def variable_attrs(name: str, method: Method, per: tuple[str, str] | None) -> dict[str, Any]:
-    """The attributes of an estimator's output. `per` is what a rate is per: in words, in UDUNITS."""
+    """An output's attributes. `per` is what a rate is per, in words and as UDUNITS spells it."""
     if name == "status":
         return {
             "long_name": "status of the estimate",

@@ -29,7 +29,7 @@ def to_networkx(result: xr.Dataset) -> Any:
         raise ImportError("to_networkx() needs networkx: pip install networkx") from error
 
     dims = require(result, ["flow", "significant"], "to_networkx")["flow"].dims
-    keys = [dim for dim in dims if dim in ("lag", "delay")]
+    keys = [dim for dim in ("lag", "delay") if dim in dims]
     if not {"source", "target"} <= set(dims):
         raise ValueError("to_networkx() needs the dimensions source and target, as graph() gives.")
     if others := [dim for dim in dims if dim not in ("source", "target", *keys)]:

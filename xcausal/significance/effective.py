@@ -29,7 +29,7 @@ def effective_test(trial: Trial, outputs: Outputs) -> Outputs:
     used = np.arange(1, products.lags + 1)[:, None] <= lags
     per_pair = used / np.maximum(products.pairs()[1:], 1)
 
-    tested = {
+    tested: Outputs = {
         name: outputs[name].copy() for name in ("p_value", "standard_error") if name in outputs
     }
     for at, regression, source, f_statistic in cast(_Scored, trial.method).scores(

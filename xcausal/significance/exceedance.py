@@ -37,12 +37,12 @@ def surrogate_test(trial: Trial, outputs: Outputs) -> Outputs:
 
 
 def _exceedances(trial: Trial, series: int, threshold: Array) -> Array:
-    """How many surrogates of one series reach the threshold. One that fails counts as reaching it."""
+    """How many surrogates of one series reach the threshold, or fail to give a statistic."""
     record = trial.sample.records[series]
     if threshold.shape[-1] > 1 and not (record.shared and trial.method.linear):
         each = enumerate(trial.cell_by_cell())
-        counts = [_exceedances(one, series, threshold[..., [cell]]) for cell, one in each]
-        return np.concatenate(counts, axis=-1)
+        parts = [_exceedances(one, series, threshold[..., [cell]]) for cell, one in each]
+        return np.concatenate(parts, axis=-1)
 
     table = tabulate(trial.sample, trial.moments)
     columns = [column for column in table.shared if column.series == series]

@@ -1,0 +1,186 @@
+"""Each test against a loop of plain fits, and the rules for seeds."""
+
+import json
+
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+import xcausal
+from tests import oracle
+from tests.support import assert_matches, assert_same, driven
+from xcausal.methods.base import Draws
+from xcausal.significance.bootstrap import _draw_blocks
+from xcausal.significance.surrogates import surrogates
+
+RANDOM = ["phase", "shift", "iaaft", "bootstrap"]
+
+
+@pytest.fixture
+def inputs():
+    """Smooth series with gaps, so that the residuals have memory."""
+    index, field = (
+        each.rolling(time=3, min_periods=1).mean() for each in driven(coupling=0.1, cell=5)
+    )
+    condition = driven(1)[0]
+    index[40] = field[10, 1] = field[70:73, 2] = np.nan
+    return index, field, condition
+
+
+@pytest.mark.parametrize("season", [None, "NDJFMA"])
+@pytest.mark.parametrize("reverse", [False, True])
+def test_effective(inputs, season, reverse):
+    index, field, z = inputs
+    keep = index.time.dt.month.isin([11, 12, 1, 2, 3, 4]) if season else None
+    pair = (field, index) if reverse else (index, field)
+    keywords = {"given": z, "season": season, "test": "effective"}
+    liang = xcausal.flow(*pair, method=xcausal.Liang(step=2), **keywords)
+    pte = xcausal.flow(*pair, method=xcausal.PTE(order=2), **keywords)
+    for cell in range(3):
+        x, y = (each.isel(cell=cell, missing_dims="ignore").values for each in pair)
+        rows = oracle.liang_rows(x, y, [z.values], step=2, keep=keep)
+        assert_matches(liang.isel(cell=cell), {"p_value": oracle.effective_p(*rows, [2], step=2)})
+        rows = oracle.pte_rows(x, y, [z.values], order=2, keep=keep)
+        assert_matches(pte.isel(cell=cell), {"p_value": oracle.effective_p(*rows, [1, 2])})
+
+
+def test_effective_pairs_no_rows_across_members():
+    x, y = (driven(seed, steps=40, member=4)[1].rolling(time=3).mean()[2:] for seed in (0, 1))
+    table, times = oracle.liang_rows(x.values.T, y.values.T)
+    expected = oracle.effective_p(table, times + 1000 * (times // 38), [2])
+    assert_matches(xcausal.flow(x, y, pool="member", test="effective"), {"p_value": expected})
+
+
+@pytest.mark.parametrize("test", ["phase", "shift", "iaaft"])
+@pytest.mark.parametrize("sides", ["index to field", "field to index", "field to field"])
+@pytest.mark.parametrize(("method", "fit"), [("liang", oracle.liang), ("pte", oracle.pte)])
+def test_surrogates_equal_a_loop_of_fits(inputs, test, sides, method, fit):
+    index, field, z = inputs
+    other = driven(2, cell=5)[1]
+    pair = {
+        "index to field": (index, field),
+        "field to index": (field, index),
+        "field to field": (field, other),
+    }[sides]
+    result = xcausal.flow(*pair, given=z, method=method, test=test, n_resamples=29, rng=5)
+    randomized = int(sides == "field to index")
+    for cell in (0, 2):
+        series = [each.isel(cell=cell, missing_dims="ignore").values for each in pair]
+        observed, exceedances = fit(*series, [z.values])["p_value"], 0
+        [batch] = surrogates(test, series[randomized][None], Draws(29, 5), reuse=False)
+        for series[randomized] in batch[:, 0]:  # noqa: B020
+            exceedances += fit(*series, [z.values])["p_value"] <= observed
+        assert result.p_value[cell] == (1 + exceedances) / 30
+
+
+def test_surrogates_keep_what_they_should():
+    series = np.exp(driven(steps=200)[0].values[None])
+    spectrum = np.abs(np.fft.rfft(series))
+    phase, shift, iaaft = (
+        next(surrogates(kind, series, Draws(50, 0), False))[:, 0]
+        for kind in ("phase", "shift", "iaaft")
+    )
+    np.testing.assert_allclose(np.abs(np.fft.rfft(phase)), spectrum.repeat(50, axis=0))
+    np.testing.assert_array_equal(np.sort(iaaft), np.sort(series).repeat(50, axis=0))
+    assert np.linalg.norm(
+        np.abs(np.fft.rfft(iaaft)) - spectrum, axis=1
+    ).max() < 0.15 * np.linalg.norm(spectrum[:, 1:])
+    turns = (shift.argmax(axis=1) - series.argmax()) % 200
+    assert 20 <= turns.min() < turns.max() <= 180
+    np.testing.assert_array_equal(shift[0], np.roll(series[0], turns[0]))
+    assert abs(np.corrcoef(series, phase)[0, 1:].mean()) < 0.05
+
+
+def test_surrogates_have_the_gaps_of_their_series():
+    series = driven()[0].values[None].copy()
+    series[0, [0, 5, *range(50, 70)]] = np.nan
+    [batch] = surrogates("phase", series, Draws(5, 0), reuse=False)
+    assert (np.isnan(batch) == np.isnan(series)).all()
+
+
+@pytest.mark.parametrize(("method", "fit"), [("liang", oracle.liang), ("coarse", oracle.coarse)])
+@pytest.mark.parametrize("gaps", [False, True])
+def test_the_bootstrap_equals_a_loop_of_fits(inputs, method, fit, gaps, monkeypatch):
+    index, field, _ = inputs if gaps else (*driven(steps=122, cell=5), None)
+    result = field.causal.flow_from(index, method=method, test="bootstrap", n_resamples=12, rng=3)
+    blocks, picks = _draw_blocks(1, len(index), Draws(12, 3))
+    assert np.diff(blocks).max() == 5
+    observed, fits = fit(index.values, field.values[:, 2]), []
+    for drawn in blocks[picks]:
+        times = np.concatenate([np.arange(*block) for block in drawn])
+        assert len(times) == len(index)
+        with monkeypatch.context() as patch:
+            patch.setattr(oracle, "back", lambda s, lag, t=times, back=oracle.back: back(s, lag)[t])
+            fits.append(fit(index.values, field.values[:, 2]))
+    spread = {name: np.std([each[name] for each in fits], ddof=1) for name in observed}
+    expected = {
+        "standard_error": spread["flow"],
+        "normalized_flow_standard_error": spread["normalized_flow"],
+        "p_value": 2 * stats.norm.sf(abs(observed["coefficient"]) / spread["coefficient"]),
+    }
+    assert_matches(result.isel(cell=2), expected)
+
+
+@pytest.mark.parametrize("test", RANDOM)
+def test_one_seed_gives_one_result(test):
+    index, field = driven(coupling=0.1, lat=4, lon=4)
+    field[7, 2, 2] = np.nan
+
+    def p_values(field, seed, scheduler="synchronous"):
+        with dask.config.set(scheduler=scheduler):
+            return field.causal.flow_between(
+                index, test=test, n_resamples=99, rng=seed
+            ).p_value.compute()
+
+    first = p_values(field, 7)
+    for chunks, scheduler in (
+        ({"lat": 1, "lon": 1}, "threads"),
+        ({"time": 12, "lon": 3}, "synchronous"),
+    ):
+        assert_same(p_values(field.chunk(chunks), 7, scheduler), first)
+    assert not first.equals(p_values(field, 8))
+
+
+@pytest.mark.parametrize("rng", [None, np.random.default_rng(0), 2**100])
+def test_the_recorded_seed_repeats_the_call(rng, tmp_path):
+    index, field = driven(coupling=0.1)
+    field.causal.flow_from(index, test="phase", n_resamples=99, rng=rng).to_netcdf(
+        tmp_path / "a.nc"
+    )
+    saved = xr.load_dataset(tmp_path / "a.nc")
+    assert json.loads(saved.attrs["settings"])["seed"] == int(saved.attrs["seed"])
+    assert_same(
+        field.causal.flow_from(index, test="phase", n_resamples=99, rng=saved.attrs["seed"]), saved
+    )
+
+
+def test_too_few_surrogates_for_the_level_draw_a_warning():
+    index, field = driven()
+    with pytest.warns(xcausal.CausalWarning, match="at least 19"):
+        field.causal.flow_from(index, test="shift", n_resamples=9)
+
+
+@pytest.mark.parametrize("test", ["effective", *RANDOM])
+def test_a_test_combines_with_everything_else(test):
+    index, field = driven(steps=150, member=2, cell=4)
+    sources = xr.merge([index, driven(1, steps=150)[0].rename("other")])
+    keywords = {"test": test, "n_resamples": 39, "rng": 0, "pool": "member", "season": "ONDJFM"}
+    keywords |= {"delay": [0, 1], "window": 120, "stride": 30, "where": field < 4}
+    result = field.causal.flow_from(sources, **keywords)
+    assert result.significant.sel(source="index", delay=0).all()
+    assert result.significant.sel(source="other").mean() < 0.3
+    assert_same(
+        field.chunk(time=40, member=1, cell=3).causal.flow_from(sources, **keywords).compute(),
+        result,
+    )
+
+
+def test_a_self_loop_keeps_its_analytic_test_under_surrogates():
+    nodes = driven(node=3)[1]
+    shifted, analytic = (
+        nodes.causal.graph("node", test=test, n_resamples=19) for test in ("shift", None)
+    )
+    np.testing.assert_array_equal(np.diag(shifted.p_value), np.diag(analytic.p_value))
+    assert shifted.p_value.where(shifted.source != shifted.target).min() >= 0.05
