@@ -53,6 +53,8 @@ def test_a_damaged_row_is_an_error_with_its_line(read, layout, damage, row):
         ("Date,x\n18264,1\n18295,2", "line 2.*spreadsheet"),
         ("1950-02-29,1\n1950-03-01,2", "line 1.*no such day"),
         ("date,x\n#DIV/0!,1.5\n1950-02-01,2.5\n1950-03-01,3.5", "line 2.*not a date"),
+        ("SON;1q99;***\nOND;1999;0.5\nNDJ;1999;0.7", "line 1.*not a date"),
+        ("1950 1 0.5\n" * 4 + "More\n" + "1951-01 0.5\n" * 3, "line 8.*unlike the others"),
         ("1950,0.25\n1951,0.75\nsoon,0.5", "line 3.*not a date"),
         ("1.950;0,5\n1.960;0,5", "line 1.*thousands mark"),
         ("year,a,b\n1950,(1.5),0.5\n1951,(2.5),0.5", "2 series"),

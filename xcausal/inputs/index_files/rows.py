@@ -23,7 +23,7 @@ _YEARS = re.compile(r"[\s,;]*\d{4}(?:-| - | to )[12]\d{3}(?:[\s,;]*$|\s+[^\W\d])
 # A summary row, a "key: value" line or a region.
 _LABELLED = re.compile(
     r"\W{0,20}(?:(?i:mean|avg|ave|total|sum|median|std|stdev|sd|min|max|clim|norm|trend)[a-z]{0,20}\b"
-    r"|[^\W\d]{2}[^\d:=]{0,60}[:=]|[\d.]{1,6}°?[NSEW]\W{1,3}[\d.]{1,6}°?[NSEW]\b)"
+    r"|[^\W\d]{2}[^\d:=]{0,60}(?::(?!\d\.)|=)|[\d.]{1,6}°?[NSEW]\W{1,3}[\d.]{1,6}°?[NSEW]\b)"
 )
 
 
@@ -72,12 +72,13 @@ class Pattern:
             return False
         if self._ends_in_row(line, row) or _follows(cells[0], row.cells[self.lead]):
             return True
+        if line.kinds[0] == row.kinds[0] in (DATE, MONTH) and len(line.cells) == len(row.cells):
+            return True
         if role_of(cells[0]) or _LABELLED.match(line.text) or codes_declared_in(line.text):
             return False
         starts_as_prose = cells[0].isalpha() and len(cells[0]) > 3
-        return (not starts_as_prose and _likeness(line, row) > 0.7) or self._is_mostly_data(
-            line, row
-        )
+        alike = not starts_as_prose and _likeness(line, row) > 0.7
+        return alike or self._is_mostly_data(line, row)
 
     def _is_mostly_data(self, line: Line, row: Line) -> bool:
         cells = [cell for cell in line.cells if cell]
@@ -136,7 +137,18 @@ def mark_rows(lines: list[Line]) -> list[bool]:
                 is_row[i] = True
             else:
                 row = None
+    _check_left_out(lines, is_row)
     return is_row
+
+
+def _check_left_out(lines: list[Line], is_row: list[bool]) -> None:
+    """Refuse a table of another pattern, which would otherwise pass for text."""
+    run = 0
+    for line, taken in zip(lines, is_row, strict=True):
+        data = line.kinds.strip(EMPTY)
+        run = run + 1 if not taken and len(data) > 1 and NUMBER in data and WORD not in data else 0
+        if run == 3:
+            raise line.error("these rows are laid out unlike the others. Give each table a file.")
 
 
 def is_span_of_years(line: Line) -> bool:
