@@ -11,11 +11,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcausal.inputs.calendars import DAY, GREGORIAN, Dates, Integers, day_number
-from xcausal.inputs.dimension import holds_dates, time_coordinate
+from xcausal.inputs.dimension import AGE_NAME, holds_dates, time_coordinate
 from xcausal.inputs.variables import Variable
 
 _SINCE = re.compile(r"\s*(\w+?)s?\s+since\s+(-?\d+)(?:-(\d+))?", re.IGNORECASE)
-_AGE_NAME = re.compile(r"(?<![a-z])(ages?|bp)(?![a-z])", re.IGNORECASE)
 _AGE_UNITS = re.compile(r"B\.?P\b|\b(Ma|(?i:bp|ka|kya|mya|b2k|before|ago))\b")
 _MONTHS_IN = {"month": 1, "year": 12, "common_year": 12}
 
@@ -65,7 +64,7 @@ def read_axis(variable: Variable) -> Axis:
 
 def _refuse_ages(name: str, key: str, coordinate: xr.Variable) -> None:
     units = str(coordinate.attrs.get("units", ""))
-    if coordinate.dtype.kind in "iuf" and (_AGE_NAME.search(key) or _AGE_UNITS.search(units)):
+    if coordinate.dtype.kind in "iuf" and (AGE_NAME.search(key) or _AGE_UNITS.search(units)):
         rename = "" if key == "time" else f".rename({{{key!r}: 'time'}})"
         raise ValueError(
             f"The axis {key!r} of {name!r} holds ages, which count backwards, so the flow would "
@@ -117,9 +116,11 @@ def _plain_stamps(coordinate: xr.Variable) -> NDArray[Any]:
     """The values, with pandas periods, time zones and Python dates turned to datetime64."""
     if isinstance(coordinate.dtype, np.dtype) and coordinate.dtype != object:
         return coordinate.values
-    if not holds_dates(coordinate) or isinstance(coordinate.values[0], cftime.datetime):
-        return np.asarray(pd.Index(coordinate.values).infer_objects())
-    index = pd.Index(coordinate.to_index()).infer_objects()
+    if coordinate.dtype == object and isinstance(coordinate.values[0], cftime.datetime):
+        return coordinate.values
+    index = coordinate.to_index().infer_objects()
+    if not holds_dates(coordinate):
+        return index.to_numpy()
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
     if index.tz is not None:
         # Days and months are local, but only UTC keeps hours regular when the clocks change.

@@ -48,11 +48,11 @@ def box_mean(field: xr.DataArray, box: Box, weights: xr.DataArray | None) -> xr.
     if not inside.values.any():
         raise ValueError(
             f"No cell has its centre in the box {box}. The data span latitudes "
-            f"{lat.min().item():g} to {lat.max().item():g} and longitudes {lon.min().item():g} to "
-            f"{lon.max().item():g}. Choose a box within them, and wide enough to hold a cell."
+            f"{lat.min().values:g} to {lat.max().values:g} and longitudes {lon.min().values:g} to "
+            f"{lon.max().values:g}. Choose a box within them, and wide enough to hold a cell."
         )
     crop = {dim: _span(inside.any(set(inside.dims) - {dim}).values) for dim in inside.dims}
-    area = np.cos(np.deg2rad(lat)) if weights is None else _checked(weights, field)
+    area = _cosine(lat) if weights is None else _checked(weights, field)
     area = area.isel(crop, missing_dims="ignore").astype(float)
     area = (area * inside.isel(crop)).fillna(0)
     values = field.variable.isel(crop)
@@ -65,6 +65,10 @@ def box_mean(field: xr.DataArray, box: Box, weights: xr.DataArray | None) -> xr.
 def _position(coordinate: xr.DataArray) -> xr.Variable:
     values = coordinate.variable.to_base_variable().compute().astype(float)
     return values.where(is_present(values))
+
+
+def _cosine(lat: xr.Variable) -> xr.Variable:
+    return xr.Variable(lat.dims, np.cos(np.deg2rad(lat.values)))
 
 
 def _span(inside: np.ndarray) -> slice:

@@ -154,8 +154,5 @@ def _of_dataset(
     if len(means) > 1:
         for name, mean in means.items():
             mean.attrs["long_name"] = f"{definition.long_name} {name}"
-    return (
-        data.drop_vars([place.name for place in places])
-        .drop_dims(horizontal, errors="ignore")
-        .assign(means)
-    )
+    off_the_map = data.drop_dims(horizontal).drop_vars([p.name for p in places], errors="ignore")
+    return off_the_map.assign(means)

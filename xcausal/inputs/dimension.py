@@ -10,6 +10,7 @@ import xarray as xr
 
 Labelled = xr.DataArray | xr.Dataset
 
+AGE_NAME = re.compile(r"(?<![a-z])(ages?|bp|ka)(?![a-z])", re.IGNORECASE)
 _USUAL_NAMES = ("time", "year", "age")
 _BOUNDS_NAME = re.compile(r"_(bnds?|bounds?)$")
 
@@ -80,7 +81,22 @@ def bounds_name(variable: xr.Variable) -> str | None:
     return name if isinstance(name, str) else None
 
 
+def is_date_pairs(variable: xr.Variable) -> bool:
+    """Whether the variable has the look of time bounds."""
+    if variable.ndim != 2 or 2 not in variable.shape or variable.size == 0:
+        return False
+    if variable.dtype == object:
+        return bool(variable.chunks) or isinstance(variable.values[0, 0], cftime.datetime)
+    return variable.dtype.kind == "M"
+
+
 def without_bounds(data: xr.Dataset) -> list[Hashable]:
     """The names of the data variables that are not the bounds of a coordinate."""
     named = {bounds_name(variable) for variable in data.variables.values()}
-    return [n for n in data.data_vars if n not in named and not _BOUNDS_NAME.search(str(n))]
+    return [
+        name
+        for name in data.data_vars
+        if not (
+            name in named or _BOUNDS_NAME.search(str(name)) or is_date_pairs(data.variables[name])
+        )
+    ]

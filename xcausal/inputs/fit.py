@@ -36,8 +36,9 @@ def solve(sums: tuple[Sums, ...], design: Design) -> Array:
             cells = members[start : start + _CELLS_AT_ONCE]
             equations = [_Equations.of(each, cells, shared, design) for each in sums]
             fit[:-1, cells] = np.vstack(_coefficients(design, *equations))
-    noise = ROUNDING * np.maximum(abs(low), abs(high))
-    fit[-1] = np.where(high - low <= noise, np.inf, noise)  # a constant cell leaves exact zeros
+    size = np.maximum(abs(low), abs(high))
+    constant = high - low <= max(ROUNDING, 2 * sums[0].precision) * size
+    fit[-1] = np.where(constant, np.inf, ROUNDING * size)  # so a constant cell leaves exact zeros
     return fit
 
 

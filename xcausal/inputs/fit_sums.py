@@ -22,6 +22,8 @@ class Sums:
     """
 
     n_steps: int
+    #: The relative precision of the values.
+    precision: float
     #: Each cell's count, least value and greatest value.
     extent: Array
     #: The values times the polynomials, by group; then times the waves.
@@ -45,7 +47,9 @@ class Sums:
             present = is_present(values.take(gappy[start : start + batch], axis=1))
             sums, _ = _sum(present.astype(values.dtype), rows, design, *pairs)
             gappy_normal[:, start : start + batch] = sums
-        return cls(rows.size, extent, products, normal, gappy_normal)
+        return cls(
+            rows.size, float(np.finfo(values.dtype).eps), extent, products, normal, gappy_normal
+        )
 
     @property
     def gappy(self) -> Array:
@@ -68,7 +72,7 @@ class Sums:
         gappy_normal = self.normal_of(gappy)
         gappy_normal += other.normal_of(gappy)
         products, normal = self.products + other.products, self.normal + other.normal
-        return Sums(n_steps, extent, products, normal, gappy_normal)
+        return Sums(n_steps, self.precision, extent, products, normal, gappy_normal)
 
     def __sizeof__(self) -> int:
         """What dask's workers count toward their memory."""

@@ -55,6 +55,10 @@ def infer_frequency(dates: Dates, name: str) -> Frequency:
     """The period of increasing dates, each of which must have a period to itself."""
     spacings = np.diff(dates.ticks)
     usual = int(usual_spacing(spacings))
+    if usual > 180 * DAY and _one_each(dates.month // 12):
+        return Frequency(months=12)
+    if (spacings % usual).any() and usual < 1.5 * DAY and _one_each(dates.ticks // DAY):
+        return Frequency(ticks=DAY)
     months = round(usual / _MEAN_MONTH)
     if months and abs(usual - months * _MEAN_MONTH) < max(5 * DAY, 0.1 * usual):
         months = 12 * round(months / 12) if months > 10 else months
@@ -70,6 +74,12 @@ def infer_frequency(dates: Dates, name: str) -> Frequency:
     if faults.any():
         _refuse(dates, name, faults, frequency)
     return frequency
+
+
+def _one_each(periods: Integers) -> bool:
+    """Whether stamps come one to a period, and mostly in consecutive ones."""
+    apart = np.diff(periods)
+    return bool(apart.min() == 1 and usual_spacing(apart) == 1)
 
 
 def _nearest_round_step(usual: int, spacings: Integers) -> int:
@@ -120,7 +130,8 @@ def _weekly_faults(dates: Dates, step: int) -> NDArray[np.bool_]:
     odd = np.flatnonzero(abs(steps - np.maximum(1, steps.round())) > 0.25)
     faults = np.zeros(steps.size, bool)
     faults[odd[1:]] = np.diff(dates.ticks[odd + 1]) < 300 * DAY
-    return faults | (odd.size > steps.size / 4) & np.isin(np.arange(steps.size), odd)
+    faults[odd] |= odd.size > steps.size / 4
+    return faults
 
 
 def _refuse(dates: Dates, name: str, faults: NDArray[np.bool_], usual: Frequency) -> NoReturn:

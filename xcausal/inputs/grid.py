@@ -43,7 +43,7 @@ def _cells(array: xr.DataArray) -> int:
 
 def _check_horizontal_names(arrays: Sequence[xr.DataArray]) -> None:
     """Refuse two maps that would broadcast into every pair of their cells."""
-    maps = [dims for array in arrays if array.ndim > 1 and (dims := horizontal_dims(array))]
+    maps = [dims for array in arrays if (dims := horizontal_dims(array))]
     for one in maps:
         for other in maps:
             mine, theirs = [d for d in one if d not in other], [d for d in other if d not in one]
@@ -62,6 +62,8 @@ def _spanning_coords(arrays: Sequence[xr.DataArray]) -> dict[Hashable, xr.Variab
         for name, coordinate in array.coords.variables.items():
             if coordinate.ndim == 0 or TIME in coordinate.dims:
                 continue
+            if name not in coordinate.dims and any(name in each.dims for each in arrays):
+                continue  # the latitudes of stations, beside a grid whose dimension has that name
             first = coords.setdefault(name, coordinate)
             locates = name in coordinate.dims or is_position(name, coordinate)
             if locates and set(first.dims) == set(coordinate.dims) and not _same(first, coordinate):
@@ -96,9 +98,10 @@ def _same(one: xr.Variable, other: xr.Variable) -> bool:
 def _saveable(coordinate: xr.Variable) -> xr.Variable:
     """A copy without the old file's storage settings, or bounds that the result will not have."""
     if coordinate.dtype.kind in "SUT":
-        coordinate = xr.Variable(
-            coordinate.dims, coordinate.values.astype(str).astype(object), coordinate.attrs
-        )
+        labels = coordinate.data
+        if coordinate.dtype.kind == "S":
+            labels = np.char.decode(coordinate.values, "utf-8", "replace")
+        coordinate = xr.Variable(coordinate.dims, labels.astype(object), coordinate.attrs)
     copy = coordinate.copy(deep=False)
     copy.attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
     copy.encoding = {}

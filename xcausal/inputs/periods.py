@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -111,9 +112,8 @@ def _count_days(named: Sequence[tuple[str, Dates]], step: int) -> _Count:
     if calendar == "noleap":
         for (_, dates), own in zip(named, steps, strict=True):
             if dates.calendar != "noleap":
-                own[Dates(floor_to_step(dates.ticks, step) * step, dates.calendar).is_leap_day] = (
-                    LEFT_OUT
-                )
+                starts = Dates(floor_to_step(dates.ticks, step) * step, dates.calendar)
+                own[starts.is_leap_day] = LEFT_OUT
     origin = np.zeros(1, np.int64)
     return _Count(steps, calendar, origin, origin)
 
@@ -159,7 +159,7 @@ def _count_weeks(named: Sequence[tuple[str, Dates]], step: int, n_masks: int) ->
                 f"The stamps of {name!r} lie halfway between those of {named[0][0]!r}, so it is "
                 "not clear which belong together. Shift one with .assign_coords()."
             )
-        mutual = _nearest(ticks, shared)[nearest] == np.arange(ticks.size)
+        mutual = _nearest(ticks, shared, "right")[nearest] == np.arange(ticks.size)
         is_mask = position >= len(named) - n_masks
         meets = mutual & (2 * distance < step)
         placed.append(np.where(meets, shared[nearest], LEFT_OUT if is_mask else ticks))
@@ -169,6 +169,6 @@ def _count_weeks(named: Sequence[tuple[str, Dates]], step: int, n_masks: int) ->
     return _Count(steps, calendar, numbers, shared)
 
 
-def _nearest(ticks: Integers, to: Integers) -> Integers:
+def _nearest(ticks: Integers, to: Integers, tie: Literal["left", "right"] = "left") -> Integers:
     """The position in `ticks` that is nearest to each of `to`."""
-    return np.searchsorted((ticks[:-1] + ticks[1:]) // 2, to)
+    return np.searchsorted((ticks[:-1] + ticks[1:]) // 2, to, tie)

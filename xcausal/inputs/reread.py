@@ -41,7 +41,7 @@ def reread(values: da.Array, after: da.Array) -> da.Array:
     name = f"reread-{token}"
     for key in keys:
         graph[name, *key[1:]] = Alias((name, *key[1:]), names.get(key, key))
-    layers = HighLevelGraph.from_collections(name, graph, dependencies=[after])
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[after])  # type: ignore[list-item]
     return da.Array(layers, name, values.chunks, meta=values)
 
 

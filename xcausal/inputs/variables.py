@@ -10,8 +10,10 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from xcausal.inputs.dimension import (
+    AGE_NAME,
     Labelled,
     bounds_name,
+    is_date_pairs,
     require_time,
     time_coordinate,
     without_bounds,
@@ -35,7 +37,7 @@ class Variable:
 
 def is_present(values: Any) -> Any:
     """False for NaN, infinities and undeclared fill values."""
-    return abs(values) < np.float32(FILL_THRESHOLD)
+    return abs(values) < np.float64(FILL_THRESHOLD)
 
 
 def derived_attrs(array: xr.DataArray) -> dict[Hashable, Any]:
@@ -74,17 +76,34 @@ def numeric_names(data: xr.Dataset, time: Hashable) -> list[Hashable]:
 
 
 def time_bounds(data: xr.Dataset, time: Hashable) -> NDArray[Any] | None:
-    """The bounds that the time coordinate names, if they are there and whole."""
+    """The bounds of the time coordinate, if they are there and whole."""
     coordinate = time_coordinate(data, time)
     if coordinate is None:
         return None
     stamps = data.variables[coordinate]
-    bounds = data.variables.get(bounds_name(stamps))
-    if bounds is None or time not in bounds.dims or bounds.ndim != 2:
-        return None
-    values = bounds.transpose(time, ...).values
-    dated_alike = (values.dtype.kind in "MO") == (stamps.dtype.kind in "MO")
-    return values if dated_alike and values.shape[1] == 2 and pd.notna(values).all() else None
+    named = bounds_name(stamps)
+    for name, bounds in data.variables.items():
+        if not (name == named or is_date_pairs(bounds)) or time not in bounds.dims:
+            continue
+        values = bounds.transpose(time, ...).values
+        alike = values.dtype.kind == stamps.dtype.kind or _both_numbers(values, stamps)
+        if not alike or values.shape[1:] != (2,) or pd.isna(values).any():
+            continue
+        # xarray drops the attribute that names bounds rather easily.
+        if name == named or (named is None and _encloses(values, stamps.values)):
+            return values
+    return None
+
+
+def _both_numbers(*arrays: Any) -> bool:
+    return all(array.dtype.kind in "iuf" for array in arrays)
+
+
+def _encloses(bounds: NDArray[Any], stamps: NDArray[Any]) -> bool:
+    try:
+        return bool(((bounds[:, 0] <= stamps) & (stamps <= bounds[:, 1])).all())
+    except TypeError:  # dates of different calendars
+        return False
 
 
 def as_labelled(data: object, role: str) -> Labelled:
@@ -104,7 +123,8 @@ def as_labelled(data: object, role: str) -> Labelled:
         )
     if isinstance(data.index, pd.MultiIndex):
         raise ValueError(f"{role} has a MultiIndex. Index it by time alone, or use .to_xarray().")
-    dim = "age" if str(data.index.name).lower() == "age" else "time"
+    title = str(data.index.name).lower()
+    dim = "age" if AGE_NAME.search(title) else "year" if title == "year" else "time"
     coords = {dim: data.index.rename(dim)}
     if isinstance(data, pd.Series):
         return xr.DataArray(_column(data), coords, dim, name=data.name)

@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.inputs.make import dates, noise, with_bounds
+from xcausal import index
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+TIME = dates("1990", 6)
+SST = noise(TIME, "sst", lat=np.arange(-30, 31, 2.5), lon=np.arange(0, 360, 2.5))
+SST = SST.where(SST < 1.5)
+
+
+def mean(south, north, west, east):
+    box = SST.sel(lat=slice(south, north), lon=slice(west, east))
+    return box.weighted(np.cos(np.deg2rad(box.lat))).mean(["lat", "lon"])
+
+
+def curvilinear(field):
+    lat, lon = xr.broadcast(field.lat, field.lon)
+    places = {"nav_lat": (("j", "i"), lat.values), "nav_lon": (("j", "i"), lon.values)}
+    return xr.DataArray(field.values, {"time": TIME, **places}, ("time", "j", "i"))
+
+
+SIGNED = SST.assign_coords(lon=(SST.lon + 180) % 360 - 180).sortby("lon")
+GRIDS = {
+    "plain": SST,
+    "signed, descending": SIGNED.isel(lat=slice(None, None, -1)).transpose("lon", "time", "lat"),
+    "curvilinear": curvilinear(SIGNED),
+    "stations": SST.stack(station=["lat", "lon"]).reset_index("station"),
+    "stacked": SST.stack(cell=["lat", "lon"]),
+    "lazy": curvilinear(SST).chunk(time=2, i=50),
+    "fill values": SST.fillna(1e36),
+}
+ATLANTIC = SIGNED.sel(lat=slice(-3, 3), lon=slice(-20, 0))
+EXPECTED = {
+    "nino12": mean(-10, 0, 270, 280),
+    "nino3": mean(-5, 5, 210, 270),
+    "nino34": mean(-5, 5, 190, 240),
+    "nino4": mean(-5, 5, 160, 210),
+    "dmi": mean(-10, 10, 50, 70) - mean(-10, 0, 90, 110),
+    "iob": mean(-20, 20, 40, 100),
+    "atl3": ATLANTIC.weighted(np.cos(np.deg2rad(ATLANTIC.lat))).mean(["lat", "lon"]),
+    "tna": mean(5.5, 23.5, 302.5, 345),
+    "emi": mean(-10, 10, 165, 220) - mean(-15, 5, 250, 290) / 2 - mean(-10, 20, 125, 145) / 2,
+}
+
+
+@pytest.mark.parametrize("field", GRIDS.values(), ids=GRIDS)
+def test_named_indices_on_every_grid(field):
+    for name, expected in EXPECTED.items():
+        found = index(field, name)
+        assert (found.name, found.chunksizes.get("time")) == (name, field.chunksizes.get("time"))
+        xr.testing.assert_allclose(found, expected)
+
+
+def test_an_index_is_named_for_titles():
+    found = index(SST.assign_attrs(units="K", valid_range=[0, 1]).astype("f4"), "Niño 3.4")
+    assert (found.name, found.dtype) == ("nino34", "f4")
+    assert found.attrs == {"units": "K", "long_name": "Niño3.4"}
+    assert index(SST, lat=(5, -5), lon=(160, 210)).long_name == "5°S–5°N, 160°E–150°W"
+    assert index(SST, "warm pool", lat=(-5, 5)).name == "warm pool"
+
+
+@pytest.mark.parametrize(
+    ("lon", "edges"),
+    [
+        ((160, -150), (160, 210)),
+        (slice(160, 210), (160, 210)),
+        ((-180, 180), (0, 360)),
+        (None, (0, 360)),
+    ],
+)
+def test_a_box_runs_eastward(lon, edges):
+    xr.testing.assert_allclose(index(SIGNED, lat=(0, 20), lon=lon), mean(0, 20, *edges))
+
+
+def test_a_single_precision_centre_on_the_edge_counts():
+    field = noise(TIME, lat=np.float32([0.1, 5.3]), lon=np.float32([200.1, 200.3]))
+    np.testing.assert_allclose(index(field, lat=(5.3, 9), lon=(-159.9, -159.8)), field[:, 1, 0])
+
+
+def test_weights_replace_the_cosine():
+    area = abs(SST[0].drop_vars("time"))
+    box = {"lat": slice(-5, 5), "lon": slice(160, 210)}
+    expected = SST.sel(box).weighted(area.sel(box).fillna(0)).mean(["lat", "lon"])
+    xr.testing.assert_allclose(index(SST, "nino4", weights=area), expected)
+    both = xr.Dataset({"sst": SST, "area": area})
+    xr.testing.assert_allclose(index(both, "nino4", weights="area").sst, expected)
+
+
+def test_a_step_without_values_is_missing():
+    assert list(index(SST.where(SST.time != TIME[1]), "nino4").isnull()[:3]) == [False, True, False]
+
+
+def test_a_dataset_keeps_its_time_bounds():
+    data = with_bounds(SST, TIME, TIME.shift(1)).assign(twice=2 * SST.variable, area=SST.lat)
+    found = index(data, "nino4")
+    assert set(found.variables) == {"time", "edges", "sst", "twice"}
+    assert found.time.attrs["bounds"] == "edges"
+    xr.testing.assert_allclose(found.twice, 2 * EXPECTED["nino4"])
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({}, "Name an index"),
+        ({"name": "nino5"}, "Unknown index 'nino5'.*'nino4'"),
+        ({"name": "nino4", "lat": (0, 5)}, "its own box"),
+        ({"lat": (40, 50)}, "No cell .* latitudes -30 to 30"),
+        ({"lat": (160, 210)}, "swapped"),
+        ({"lon": 5}, "two edges"),
+        ({"name": "iob", "weights": SST.lat}, "negative"),
+        ({"name": "iob", "weights": abs(SST.lat[:3])}, "different grids"),
+        ({"name": "iob", "weights": np.ones(3)}, "must be a DataArray"),
+        ({"name": "iob", "weights": "area"}, "Unknown weights"),
+    ],
+)
+def test_bad_boxes_are_refused(keywords, message):
+    with pytest.raises(ValueError, match=message):
+        index(SST, **keywords)
