@@ -59,6 +59,7 @@ def is_color(colors, color=LAND):
 
 def bare(ax):
     """Hide the lines that cross a map, so that only cells remain."""
+    ax.grid(False)
     for artist in ax.get_children():
         if 1.65 < artist.get_zorder() < 3:
             artist.set_visible(False)

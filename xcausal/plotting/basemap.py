@@ -8,12 +8,12 @@ import cartopy.crs as ccrs
 import numpy as np
 from cartopy.io.shapereader import Reader
 from cartopy.mpl.geoaxes import GeoAxes
-from cartopy.mpl.ticker import LatitudeFormatter, LongitudeFormatter
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.path import Path as Outline
-from matplotlib.ticker import FixedLocator, FuncFormatter
 
+from xcausal.plotting import graticule
 from xcausal.plotting.colors import INK, LAND
 from xcausal.plotting.grids import Region, wrap
 
@@ -21,8 +21,6 @@ _DEGREES = ccrs.PlateCarree()
 _POLAR = (ccrs.NorthPolarStereo, ccrs.SouthPolarStereo)
 _LAND: dict[str, Any] = {"facecolor": LAND, "edgecolor": "none", "zorder": 0.5}
 _COAST: dict[str, Any] = {"facecolor": "none", "edgecolor": INK, "linewidth": 0.4, "zorder": 1.8}
-_GRATICULE: dict[str, Any] = {"color": "0.35", "alpha": 0.35, "linewidth": 0.3}
-_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 90, 120)
 
 
 @cache
@@ -78,11 +76,13 @@ def _transform(old: ccrs.CRS, new: ccrs.CRS, x: np.ndarray, y: np.ndarray) -> np
 class PlainMap:
     """Ordinary axes, with longitude along x and latitude along y."""
 
-    #: The longest side, in degrees, that may be drawn straight.
-    straight = 360.0
-
     def __init__(self, ax: Axes, region: Region) -> None:
         self.ax, self.region = ax, region
+
+    @property
+    def straight(self) -> float:
+        """The longest side of a cell, in degrees, that may be drawn straight."""
+        return 360.0
 
     @property
     def middle(self) -> float:
@@ -114,17 +114,7 @@ class PlainMap:
         coast = [line.coords + turn for line in lines for turn in turns]
         ax.add_collection(PolyCollection(land, **_LAND), autolim=False)
         ax.add_collection(LineCollection(coast, **_COAST), autolim=False)
-        lons, lats = self._graticule(Region(*ax.get_xlim(), *ax.get_ylim()))
-        ax.xaxis.set(major_locator=FixedLocator(lons), major_formatter=FuncFormatter(longitude))
-        ax.yaxis.set(major_locator=FixedLocator(lats), major_formatter=FuncFormatter(latitude))
-        ax.tick_params(labelsize="small", labelleft=left, labelbottom=bottom)
-        ax.grid(**_GRATICULE)
-
-    def _graticule(self, region: Region) -> tuple[list[float], list[float]]:
-        """Meridians and parallels at round numbers, as many as there is room to label."""
-        width, height = self.ax.bbox.size / self.ax.figure.dpi
-        lons = _multiples(region.west, region.east, np.clip(width / 0.62, 3, 7))
-        return lons, _multiples(region.south, region.north, np.clip(height / 0.3, 3, 7))
+        graticule.straight(ax, 0, left, bottom)
 
 
 class ProjectedMap(PlainMap):
@@ -133,7 +123,7 @@ class ProjectedMap(PlainMap):
     ax: GeoAxes
 
     @property
-    def straight(self) -> float:  # type: ignore[override]
+    def straight(self) -> float:
         return 90.0 if isinstance(self.ax.projection, ccrs.PlateCarree) else 2.5
 
     @property
@@ -142,15 +132,20 @@ class ProjectedMap(PlainMap):
         return float(parameters.get("lon_0", 0)) + float(parameters.get("pm", 0))
 
     def project(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
-        return _transform(_DEGREES, self.ax.projection, lon, lat)
+        return _transform(
+            _DEGREES, self.ax.projection, self.middle + self._east(wrap(lon, self.middle)), lat
+        )
 
     def unproject(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return _transform(self.ax.projection, _DEGREES, x, y)
 
     def pcolormesh(self, lons: np.ndarray, lats: np.ndarray, values: Any, **style: Any) -> None:
-        # Just short of the seam, so that rounding sends no edge to the other side.
-        east = np.clip(lons - self.middle, -179.9999, 179.9999)
-        self.ax.pcolormesh(east, lats, values, transform=ccrs.PlateCarree(self.middle), **style)
+        centred = ccrs.PlateCarree(self.middle)
+        self.ax.pcolormesh(self._east(lons), lats, values, transform=centred, **style)
+
+    def _east(self, lon: np.ndarray) -> np.ndarray:
+        """Degrees from the middle; short of the seam, lest rounding send a point across it."""
+        return np.clip(lon - self.middle, -179.9999, 179.9999)
 
     def frame(self) -> None:
         ax = self.ax
@@ -158,47 +153,54 @@ class ProjectedMap(PlainMap):
             return
         left, right, bottom, top = limits(ax.projection, self.region)
         ax.set(xlim=(left, right), ylim=(bottom, top))
-        if isinstance(ax.projection, _POLAR) and left == bottom == -right:
+        if self._is_round():
             angles = np.linspace(0, 2 * np.pi, 181)
             circle = right * np.column_stack([np.cos(angles), np.sin(angles)])
             ax.set_boundary(Outline(circle), transform=ax.transData)
 
     def decorate(self, left: bool, bottom: bool) -> None:
         ax = self.ax
-        ax.add_geometries(_natural_earth("land"), _DEGREES, **_LAND)
-        ax.add_geometries(_natural_earth("coastline"), _DEGREES, **_COAST)
+        for name, style in (("land", _LAND), ("coastline", _COAST)):
+            ax.add_geometries(_natural_earth(name), _DEGREES, **style).set_in_layout(False)
         ax.spines["geo"].set_linewidth(0.6)
-        lons, lats = self._graticule(self._shown())
-        polar = isinstance(ax.projection, _POLAR)
-        sides = {"left": "y" if left else False, "bottom": "x" if bottom else False}
-        lines = ax.gridlines(
-            draw_labels=polar or sides,
-            xlocs=np.unique(wrap(np.array(lons), 0)),
-            ylocs=[lat for lat in lats if abs(lat) < 90],
-            xformatter=LongitudeFormatter(),
-            yformatter=LatitudeFormatter(),
-            rotate_labels=False,
-            xpadding=3,
-            ypadding=3,
-            zorder=1.7,
-            **_GRATICULE,
-        )
-        lines.xlabel_style = {"size": "small"}
-        lines.ylabel_style = {"size": "x-small" if polar else "small"}
+        if isinstance(ax.projection, ccrs.PlateCarree):
+            graticule.straight(ax, self.middle, left, bottom)
+            return
+        drawn: list[Artist] = []
 
-    def _shown(self) -> Region:
-        x, y = np.meshgrid(*(np.linspace(*ends, 61) for ends in self._ends()))
+        def redraw(_: object = None) -> None:
+            while drawn:
+                drawn.pop().remove()
+            if (shown := self._shown()) is not None:
+                before = set(ax.get_children())
+                graticule.curved(ax, self.project, shown, self._is_round(), left, bottom)
+                drawn.extend(set(ax.get_children()) - before)
+
+        redraw()
+        # The labels lie on the map's edge, which a zoom moves.
+        for event in ("xlim_changed", "ylim_changed"):
+            ax.callbacks.connect(event, redraw)
+
+    def _is_round(self) -> bool:
+        """Whether the map is centred on a pole."""
+        (left, right), (bottom, top) = self.ax.get_xlim(), self.ax.get_ylim()
+        centred = np.allclose([-left, -bottom, top], right)
+        return isinstance(self.ax.projection, _POLAR) and centred
+
+    def _shown(self) -> Region | None:
+        """The longitudes and latitudes that the axes show, if any."""
+        x, y = np.linspace(*self.ax.get_xlim(), 201), np.linspace(*self.ax.get_ylim(), 201)
+        x, y = np.meshgrid(x, y)
+        if self._is_round():
+            x[np.hypot(x, y) > x[0, -1]] = np.nan
         lon, lat = self.unproject(x, y)
+        if np.isnan(lon).all():
+            return None
         lon = wrap(lon, self.middle)
         west, east = np.nanmin(lon), np.nanmax(lon)
         if east - west > 330:
-            west, east = -180, 180
-        if isinstance(self.ax.projection, _POLAR):
-            lat = np.clip(lat, self.region.south, self.region.north)
+            west, east = self.middle - 180, self.middle + 180
         return Region(west, east, np.nanmin(lat), np.nanmax(lat))
-
-    def _ends(self) -> tuple[Any, Any]:
-        return self.ax.get_xlim(), self.ax.get_ylim()
 
 
 def basemap(ax: Axes, region: Region) -> PlainMap:
@@ -208,20 +210,3 @@ def basemap(ax: Axes, region: Region) -> PlainMap:
 
 def _parts(geometry: Any) -> Any:
     return getattr(geometry, "geoms", [geometry])
-
-
-def _multiples(low: float, high: float, most: float) -> list[float]:
-    step = next((step for step in _STEPS if (high - low) / step <= most), _STEPS[-1])
-    return list(step * np.arange(np.ceil(low / step - 1e-3), np.floor(high / step + 1e-3) + 1))
-
-
-def longitude(degrees: float, _: object = None) -> str:
-    """Such as "150°W"."""
-    east = round((degrees + 180) % 360 - 180, 6)
-    return f"{abs(east):g}°" + ("" if east in (0, -180, 180) else "E" if east > 0 else "W")
-
-
-def latitude(degrees: float, _: object = None) -> str:
-    """Such as "5°S"."""
-    north = round(degrees, 6)
-    return f"{abs(north):g}°" + ("" if north == 0 else "N" if north > 0 else "S")

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from scipy.ndimage import distance_transform_edt
 
 from xcausal.plotting import text
 from xcausal.plotting.colors import INK, PALETTE, Scale, split_blanks
@@ -36,7 +37,7 @@ def _label_values(ax: Any, side: str, subject: Subject, titled: bool) -> None:
     ax.spines[["top", "right"]].set_visible(False)
     (ax.axvline if side == "x" else ax.axhline)(0, color="0.5", linewidth=0.6, zorder=1.5)
     axis = ax.xaxis if side == "x" else ax.yaxis
-    axis.get_offset_text().set_size("small")
+    axis.get_offset_text().set_fontsize("small")
     if titled:
         label = text.fold(text.quantity(subject.array, subject.name), ax, side)
         axis.set_label_text(label, size="small", **text.LITERAL)
@@ -52,11 +53,11 @@ def _shown(subject: Subject, options: Options) -> tuple[np.ndarray, np.ndarray]:
 class Bars(View):
     """One bar for each name, or one alone."""
 
-    shared = keeps_height = True
+    shared = True
 
     def prepare(self, whole: Subject) -> dict[str, Any]:
         count = whole.array.sizes[self.dims[0]] if self.dims else 1
-        self.height = min(0.3 + 0.3 * count, 0.9 + 0.14 * count)
+        self.height = self.least_height = min(0.3 + 0.3 * count, 0.9 + 0.14 * count)
         self.aspect = 3.4 / self.height
         return {}
 
@@ -74,7 +75,7 @@ class Bars(View):
             ax.errorbar(values, places, xerr=reach, fmt="none", color=INK, lw=0.8, capsize=2)
         for place in places[np.isnan(np.atleast_1d(subject.values))]:
             ax.text(0, place, " no estimate", size="small", color="0.4", va="center")
-        names = [text.describe(subject, {dim: i}) for dim in self.dims for i in places]
+        names = [text.describe(subject, {dim: i}) for dim in self.dims for i in range(values.size)]
         ax.set_yticks(places[: len(names)], names, **text.LITERAL)
         ax.set_ylim(values.size - 0.4, -0.6)
         ax.locator_params(axis="x", nbins=5)
@@ -83,7 +84,8 @@ class Bars(View):
     def key(self, whole: Subject) -> Key:
         color, key = self.options.artist.get("color", PALETTE[0]), Key()
         if whole.significant is not None:
-            key.append((Patch(facecolor=color, edgecolor=color), whole.criterion))
+            if whole.significant.any():
+                key.append((Patch(facecolor=color, edgecolor=color), whole.criterion))
             if self.options.significance != "mask" and not whole.significant.all():
                 key.append((Patch(facecolor="white", edgecolor=color), whole.failure))
         if whole.error is not None:
@@ -186,7 +188,7 @@ class Section(FieldView):
         values, blanks = split_blanks(subject, options.significance)
         mesh = partial(ax.pcolormesh, edges(x), edges(y))
         if options.kind == "contourf":
-            self.contour(ax, x, y, subject.values, scale)
+            self.contour(ax, x, y, _run_on(subject.values, np.isfinite(blanks)), scale)
         else:
             mesh(values, **{"rasterized": True, **scale.keywords, **options.artist})
         if np.isfinite(blanks).any():
@@ -200,6 +202,12 @@ class Section(FieldView):
             centres, locate = np.stack(np.meshgrid(x, y)), partial(_locate, edges(x), edges(y))
             cells = Cells(centres, locate, subject.significant, scale.is_dark(values))
             mark(ax, cells, options.significance)
+
+
+def _run_on(values: np.ndarray, painted: np.ndarray) -> np.ndarray:
+    """Carry the nearest value under the blank cells, so that contours reach their edges."""
+    nearest = distance_transform_edt(np.isnan(values), return_distances=False, return_indices=True)
+    return np.where(painted, values[tuple(nearest)], values)
 
 
 def _locate(x_edges: np.ndarray, y_edges: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from typing import Any
 
 import xarray as xr
 
@@ -42,11 +43,11 @@ def choose_view(array: xr.DataArray, options: Options) -> View:
 
 
 def _map(array: xr.DataArray, free: list[Hashable], options: Options) -> View | None:
-    def locate(finder: object, name: str | None) -> xr.DataArray | None:
+    def locate(finder: Any, name: str | None) -> xr.DataArray | None:
         if name is not None and name not in array.coords:
             return None
         others = [each for each in array.coords if name not in (None, each)]
-        return find(finder, array.drop_vars(others))  # type: ignore[arg-type]
+        return find(finder, array.drop_vars(others))
 
     lon, lat = locate(find_longitude, options.x), locate(find_latitude, options.y)
     if lon is None or lat is None or options.hue is not None:

@@ -22,7 +22,7 @@ PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 HIDDEN, NO_DATA, FAILED = range(3)
 BLANK_COLORS = ListedColormap(["white", LAND, NO_ESTIMATE])
 
-_CONTOUR_LEVELS = 13
+_CONTOUR_LEVELS = 17
 #: With fewer values than this, none is treated as an outlier.
 _MANY = 500
 
@@ -173,7 +173,8 @@ def _steps(cmap: Colormap, levels: np.ndarray, extend: str) -> Colormap:
     elif levels[0] < 0 < levels[-1]:
         middles = np.concatenate([levels[:1], (levels[1:] + levels[:-1]) / 2, levels[-1:]])
         sides = np.sign(middles)
-        ranks = np.cumsum(sides > 0) - np.cumsum((sides < 0)[::-1])[::-1] - sides / 2
+        # Beside zero the colours are faint, since most of a map lies there.
+        ranks = np.cumsum(sides > 0) - np.cumsum((sides < 0)[::-1])[::-1] - 0.8 * sides
         colors = cmap(0.5 + ranks / (2 * np.abs(ranks).max()))
     else:
         colors = cmap(np.clip((np.arange(-1, count + 1) + 0.5) / (count + 0.5), 0, 1))

@@ -1,5 +1,6 @@
 """From a subject to a finished figure: panels, titles, colour bar and key."""
 
+import textwrap
 from string import ascii_lowercase
 from typing import Any
 
@@ -12,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from xcausal.plotting import text
 from xcausal.plotting.choice import choose_view
 from xcausal.plotting.colors import Scale
-from xcausal.plotting.layout import Layout
+from xcausal.plotting.layout import Layout, arrange, fit_height
 from xcausal.plotting.options import Options
 from xcausal.plotting.subject import Subject
 from xcausal.plotting.view import Key, Panel, View
@@ -33,19 +34,19 @@ def draw(subject: Subject, ax: Any, options: Options) -> Any:
             "averaged result lacks. Pass mask=, or leave out significance."
         )
     keywords, scale = view.prepare(whole), view.scale(whole)
-    page = _Page(whole, view, layout, scale, new=axes is None)
+    figure = _Figure(whole, view, layout, scale, new=axes is None)
     if axes is None:
-        axes = layout.new_axes(view, options, keywords, *page.room())
+        axes = layout.new_axes(view, options, keywords, *figure.room())
     try:
-        page.fill(axes)
+        figure.fill(axes)
     except Exception:
-        if page.new:
+        if figure.new:
             plt.close(axes[0].figure)  # type: ignore[arg-type]
         raise
     return np.array(axes, dtype=object).reshape(layout.shape) if layout.shape else axes[0]
 
 
-class _Page:
+class _Figure:
     """All that goes on the figure. On the user's axes, nothing is added to the figure at large."""
 
     def __init__(
@@ -53,8 +54,8 @@ class _Page:
     ) -> None:
         self.whole, self.view, self.layout, self.scale, self.new = whole, view, layout, scale, new
         self.options = options = view.options
-        rows, self.columns = layout.grid(view, options)
-        self.wide = view.rigid and view.aspect * self.columns / rows > 1.3
+        self.rows, self.columns = layout.grid(view, options)
+        self.wide = view.rigid and view.aspect * self.columns / self.rows > 1.3
         self.wide |= view.rigid and view.aspect > 1.5
         self.has_bar = scale is not None and options.add_colorbar
         has_key = (new or scale is None) if options.add_legend is None else options.add_legend
@@ -67,7 +68,13 @@ class _Page:
         return below, 0.9 * (self.has_bar and not self.wide)
 
     def fill(self, axes: list[Axes]) -> None:
-        """Draw everything."""
+        """Draw everything. Panels come late, since what they show depends on their size."""
+        if self.scale is not None and self.has_bar:
+            self._colorbar(axes, self.scale)
+        if self.key:
+            _legend(axes[0], self.key, below=self.new)
+        if self.new:
+            arrange(axes[0].figure)
         for number, (ax, position) in enumerate(zip(axes, self.layout.positions(), strict=True)):
             left = not self.new or number % self.columns == 0
             bottom = not self.new or number + self.columns >= len(axes)
@@ -76,10 +83,8 @@ class _Page:
             _adjust(ax, self.options)
         if self.options.add_labels or self.options.title:
             self._titles(axes)
-        if self.scale is not None and self.has_bar:
-            self._colorbar(axes, self.scale)
-        if self.key:
-            _legend(axes[0], self.key, self.new)
+        if self.new and self.view.rigid and self.options.figsize is None:
+            fit_height(axes[0], self.rows, self.options.size or self.view.height)
 
     def _titles(self, axes: list[Axes]) -> None:
         common = text.heading(self.whole) if self.options.title is None else self.options.title
@@ -104,7 +109,11 @@ class _Page:
             below = self.wide and not {"orientation", "location"} & set(given)
             placing = {"location": "bottom", "shrink": 0.6, "aspect": 32} if below else {}
             if self.new:
-                placing = {"pad": 0.03, "shrink": 0.8, "aspect": 25} | placing
+                placing = {
+                    "pad": 0.03,
+                    "shrink": 0.7 if self.view.rigid else 1,
+                    "aspect": 25,
+                } | placing
             keywords = {"ax": axes, **placing, **keywords}
         bar = axes[0].figure.colorbar(scale.mappable, **keywords)
         if label is not None:
@@ -117,15 +126,16 @@ class _Page:
         bar.ax.tick_params(labelsize="small", width=0.6, length=2.5)
         bar.ax.spines[:].set_linewidth(0.6)
         for axis in (bar.ax.xaxis, bar.ax.yaxis):
-            axis.get_offset_text().set_size("small")
+            axis.get_offset_text().set_fontsize("small")
 
 
 def _bar_ticks(bar: Any, scale: Scale) -> None:
     if scale.flags is not None:
-        labels = [words.replace(" ", "\n", 1) for words in scale.flags.values()]
+        labels = [textwrap.fill(words, 10) for words in scale.flags.values()]
         bar.set_ticks(list(scale.flags), labels=labels, **text.LITERAL)
     elif isinstance(scale.norm, BoundaryNorm):
-        every, zero = -(-(scale.levels.size - 1) // 6), np.abs(scale.levels).argmin()
+        every = 2 ** max(int(np.ceil(np.log2(scale.levels.size / 7))), 0)
+        zero = np.abs(scale.levels).argmin()
         bar.set_ticks(scale.levels[zero % every :: every])
     elif type(scale.norm) is Normalize:
         bar.set_ticks(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))

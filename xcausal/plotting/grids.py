@@ -88,7 +88,6 @@ class Rectilinear(Grid):
     """Rows of latitude and columns of longitude, in any order and convention."""
 
     def __init__(self, lon: np.ndarray, lat: np.ndarray) -> None:
-        self.lon, self.lat = np.meshgrid(lon, lat)
         self._lons, columns = _with_gaps(np.round(lon, 6) % 360, period=360)
         self._lats, rows = _with_gaps(lat)
         real = (rows >= 0)[:, None] & (columns >= 0)
@@ -100,6 +99,9 @@ class Rectilinear(Grid):
         start = west[gaps.argmax() + 1] % 360 if gaps.max() > 0 else 0
         south, north = np.clip(lat_edges[[1, -2]], -90, 90)
         self.region = Region(start, start + 360 - gaps.max(), south, north)
+        # A cell at the pole is half a cell, and its mark belongs in the middle of that.
+        inset = np.diff(self._lats)[[0, -1]] / 4
+        self.lon, self.lat = np.meshgrid(lon, np.clip(lat, inset[0] - 90, 90 - inset[1]))
 
     def position(self, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         pairs = (lat, self._lats), (lon % 360, self._lons)

@@ -14,7 +14,9 @@ from xcausal.plotting.view import View
 
 MAX_PANELS = 36
 #: A journal's full page, in inches.
-_PAGE_WIDTH, _PAGE_HEIGHT = 7.1, 9.0
+_PAGE = np.array([7.1, 9.0])
+#: One column of that page. A title and a key need as much.
+_LEAST_WIDTH = 3.4
 #: Meshes become images at the figure's resolution, in a PDF too.
 _DPI = 200
 
@@ -64,7 +66,7 @@ class Layout:
         def awkwardness(columns: int) -> float:
             rows = math.ceil(self.count / columns)
             holes = rows * columns - self.count
-            return abs(math.log(columns * view.aspect / rows / 1.5)) + 0.25 * holes
+            return abs(math.log(columns * view.aspect / rows / 1.8)) + 0.25 * holes
 
         columns = min(range(1, self.count + 1), key=awkwardness)
         if options.row is not None or options.col is not None:
@@ -77,24 +79,13 @@ class Layout:
     ) -> list[Axes]:
         """A figure with `below` and `beside` inches to spare for a colour bar and a key."""
         rows, columns = self.grid(view, options)
-        aspect = options.aspect or view.aspect
-        margins = np.array([0.55 + beside + 0.12 * columns, 0.3 + below + 0.3 * rows])
-        if options.size is not None:
-            height = options.size
-        else:
-            room = (np.array([_PAGE_WIDTH, _PAGE_HEIGHT]) - margins) / [columns * aspect, rows]
-            height = min(view.height, *room) if view.rigid else min(view.height, room[1])
-            if not view.rigid and height > room[0]:
-                width = room[0] * aspect
-                height = height if view.keeps_height else min(height, max(room[0], 1.3))
-                aspect = width / height
-        size = margins + np.array([columns * aspect, rows]) * height
+        size = _figure_size(view, options, rows, columns, below, beside)
         _, axes = plt.subplots(
             rows,
             columns,
-            figsize=options.figsize or (max(size[0], 3.4), size[1]),
+            figsize=options.figsize or size,
             dpi=_DPI,
-            layout="compressed" if view.rigid else "constrained",
+            layout="compressed" if view.rigid and options.figsize else "constrained",
             sharex=view.shared,
             sharey=view.shared,
             squeeze=False,
@@ -126,3 +117,38 @@ class Layout:
                 "axes with plt.subplots(subplot_kw={'projection': ...})."
             )
         return axes
+
+
+def _figure_size(
+    view: View, options: Options, rows: int, columns: int, below: float, beside: float
+) -> tuple[float, float]:
+    """Panels as large as the view likes, as far as the page allows."""
+    margins = np.array([0.55 + beside + 0.12 * columns, 0.3 + below + 0.3 * rows])
+    panel = np.array([options.aspect or view.aspect, 1]) * (options.size or view.height)
+    room = (_PAGE - margins) / [columns, rows]
+    if options.size is None:
+        shrink = min(*(room / panel), 1)
+        least = [0, 0] if view.rigid else [2.0, view.least_height]
+        panel = np.minimum(np.maximum(panel * shrink, np.minimum(least, panel)), room)
+    width, height = margins + panel * [columns, rows]
+    return max(width, _LEAST_WIDTH), height
+
+
+def arrange(figure: Any) -> None:
+    """Move the axes to where they will be drawn."""
+    figure.get_layout_engine().execute(figure)
+
+
+def fit_height(ax: Any, rows: int, tallest: float) -> None:
+    """Set the figure's height so that its panels, whose shape is fixed, fill their places.
+
+    With room to spare above them, the layout misjudges their margins and cuts off the title.
+    """
+    figure = ax.figure
+    limit = max(_PAGE[1], figure.get_figheight())
+    shape = np.divide(*ax.get_position().size * figure.get_size_inches())
+    for _ in range(2):
+        arrange(figure)
+        width, height = ax.get_position(original=True).size * figure.get_size_inches()
+        missing = min(width / shape, 1.1 * tallest) - height
+        figure.set_figheight(min(figure.get_figheight() + rows * missing, limit))

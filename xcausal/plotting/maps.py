@@ -6,18 +6,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xcausal.plotting import colors, text
+from xcausal.plotting import text
 from xcausal.plotting.basemap import PlainMap, basemap, choose_projection, limits
 from xcausal.plotting.colors import INK, Scale, split_blanks
 from xcausal.plotting.grids import Curvilinear, Grid, Rectilinear, Region, surround, take, wrap
 from xcausal.plotting.marks import Cells, mark
 from xcausal.plotting.options import Options
+from xcausal.plotting.page import Page
 from xcausal.plotting.subject import Subject
 from xcausal.plotting.view import BLANK_STYLE, FieldView, Key, Panel, blank_key, symbol
 
 #: Samples per inch of the page, for curvilinear cells and for contours.
 _CELL_SAMPLES, _CONTOUR_SAMPLES = 220, 90
 _MOST_NAMED_STATIONS = 12
+_MESH = {"rasterized": True, "in_layout": False}
 
 
 class Map(FieldView):
@@ -46,6 +48,7 @@ class Map(FieldView):
     def draw(self, panel: Panel, scale: Scale) -> None:
         base = basemap(panel.ax, self.region)
         base.frame()
+        panel.ax.set(**self.options.axes)
         panel.ax.apply_aspect()
         shown = {"xlim": panel.ax.get_xlim(), "ylim": panel.ax.get_ylim()}
         self.paint(base, panel.subject, scale)
@@ -98,11 +101,11 @@ class GridMap(Map):
         """As an image in a PDF, where a polygon for each cell would take megabytes."""
         if isinstance(self.grid, Rectilinear):
             lons, lats, cells = self.grid.mesh(base.middle, base.straight)
-            base.pcolormesh(lons, lats, take(values, cells), **{"rasterized": True, **style})
+            base.pcolormesh(lons, lats, take(values, cells), **_MESH | style)
             return
         x, y, position = self._canvas(base, _CELL_SAMPLES)
         image = take(values, self.grid.cells(position))
-        placing = {"extent": (x[0], x[-1], y[0], y[-1]), "aspect": base.ax.get_aspect()}
+        placing: Any = {"extent": (x[0], x[-1], y[0], y[-1]), "aspect": base.ax.get_aspect()}
         base.ax.imshow(image, origin="lower", interpolation="nearest", **placing, **style)
 
     def _canvas(self, base: PlainMap, per_inch: int) -> tuple[np.ndarray, ...]:
@@ -111,7 +114,7 @@ class GridMap(Map):
         ends = ax.get_xlim(), ax.get_ylim()
         key = getattr(ax, "projection", None), ends, per_inch
         if key not in self._canvases:
-            counts = np.clip(ax.bbox.size / ax.figure.dpi * per_inch, 100, 2000).astype(int)
+            counts = np.clip(Page(ax).size / 72 * per_inch, 100, 2000).astype(int)
             x, y = (np.linspace(*end, count) for end, count in zip(ends, counts, strict=True))
             self._canvases[key] = x, y, self.grid.position(*base.unproject(*np.meshgrid(x, y)))
         return self._canvases[key]
@@ -136,7 +139,7 @@ class StationMap(Map):
     def paint(self, base: PlainMap, subject: Subject, scale: Scale) -> None:
         values, blanks = split_blanks(subject, self.options.significance)
         ax, (x, y) = base.ax, base.project(self._lon, self._lat)
-        room = np.prod(ax.bbox.size * 72 / ax.figure.dpi) / values.size
+        room = Page(ax).size.prod() / values.size
         area = float(np.clip(room / 8, 1.5, 70))
         strong = np.isfinite(values) if subject.significant is None else subject.significant
         ring = 0.3 if subject.significant is None else 0.11 * np.sqrt(area)
@@ -151,7 +154,8 @@ class StationMap(Map):
             ax.scatter(x[chosen], y[chosen], c=shade[chosen], **look)
         names = subject.array[self.dims[0]]
         if names.size <= _MOST_NAMED_STATIONS and isinstance(names.values[0], str | bytes):
-            above = {"xytext": (0, 6), "textcoords": "offset points", "ha": "center"}
+            above: Any = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
+            above["bbox"] = text.BACKING
             for name, *place in zip(text.labels(names), x, y, strict=True):
                 ax.annotate(name, tuple(place), size="small", **above, **text.LITERAL)
 

@@ -14,6 +14,7 @@ from matplotlib.collections import CircleCollection, LineCollection
 from matplotlib.colors import to_rgba_array
 
 from xcausal.plotting.colors import INK
+from xcausal.plotting.page import Page
 
 # In points.
 _DOT_SPACING, _LINE_SPACING, _LINE_STEP = 3.2, 3.0, 0.25
@@ -47,25 +48,6 @@ def mark(ax: Axes, cells: Cells, significance: str | None) -> None:
         marks.lay_out()
 
 
-class _Page:
-    """The axes as they stand, measured in points from their lower left corner."""
-
-    def __init__(self, ax: Any) -> None:
-        self._ax, self._pixels = ax, ax.figure.dpi / 72
-        self.size = ax.bbox.size / self._pixels
-
-    def from_data(self, points: np.ndarray) -> np.ndarray:
-        pixels = self._ax.transData.transform(points.reshape(-1, 2))
-        return ((pixels - self._ax.bbox.p0) / self._pixels).reshape(points.shape)
-
-    def to_data(self, points: np.ndarray) -> np.ndarray:
-        pixels = points.reshape(-1, 2) * self._pixels + self._ax.bbox.p0
-        return self._ax.transData.inverted().transform(pixels).reshape(points.shape)
-
-    def holds(self, points: np.ndarray) -> np.ndarray:
-        return ((points >= 0) & (points <= self.size)).all(-1)
-
-
 class Stipple(CircleCollection):
     """A dot in each significant cell; where cells are too small for that, an even lattice."""
 
@@ -75,17 +57,17 @@ class Stipple(CircleCollection):
 
     def lay_out(self) -> None:
         """Place the dots for the axes' present size and limits."""
-        page, cells = _Page(self.axes), self._cells
+        page, cells = Page(self.axes), self._cells
         centres = np.moveaxis(cells.centres, 0, -1)
         spacing = _cell_size(page.from_data(centres), page)
         if spacing >= _DOT_SPACING:
             points, inks = centres[cells.significant], cells.dark[cells.significant].astype(int)
-            diameter = np.clip(0.22 * spacing, 0.9, 3)
+            diameter = np.clip(0.22 * spacing, 1.1, 3)
         else:
             x, y = np.meshgrid(*(np.arange(1, end, _DOT_SPACING) for end in page.size))
             x[1::2] += _DOT_SPACING / 2
             points = page.to_data(np.stack([x, y], axis=-1))
-            inks, diameter = cells.ink(points), 0.9
+            inks, diameter = cells.ink(points), 1.0
         self.set_offsets(points[inks >= 0])
         self.set_sizes([np.pi * diameter**2 / 4])
         self.set_facecolor(_INKS[inks[inks >= 0]])
@@ -95,7 +77,7 @@ class Stipple(CircleCollection):
         super().draw(renderer)
 
 
-def _cell_size(centres: np.ndarray, page: _Page) -> float:
+def _cell_size(centres: np.ndarray, page: Page) -> float:
     """How far apart the more crowded of the visible centres are."""
     shown = page.holds(centres)
     down = np.linalg.norm(np.diff(centres, axis=0), axis=-1)[shown[1:] | shown[:-1]]
@@ -113,7 +95,7 @@ class Hatch(LineCollection):
 
     def lay_out(self) -> None:
         """Place the lines for the axes' present size and limits."""
-        page = _Page(self.axes)
+        page = Page(self.axes)
         width, height = page.size
         rise = np.arange(0, height, _LINE_STEP)
         starts = np.arange(-height, width, _LINE_SPACING * np.sqrt(2))

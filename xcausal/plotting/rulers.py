@@ -11,10 +11,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from xcausal.inputs.geography import find_latitude, find_longitude
 from xcausal.plotting import text
-from xcausal.plotting.basemap import latitude, longitude
+from xcausal.plotting.graticule import latitude, longitude
 from xcausal.plotting.grids import surround, wrap
 
 _PRESSURE_UNITS = ("pa", "hpa", "mb", "mbar", "millibar", "millibars", "dbar")
+_DOWNWARD = ("depth", "plev", "pressure", "pressure_level")
+_VERTICAL = ("altitude", "height", "lev", "level")
 _LABELS = {"lag": "lag (time steps)", "delay": "delay (time steps)", "window": "centre of window"}
 _MOST_NAMES = 40
 
@@ -52,12 +54,12 @@ class Ruler:
         """Whether it is a depth or a pressure."""
         attrs = self._coordinate.attrs
         pressure = str(attrs.get("units")).lower() in _PRESSURE_UNITS
-        return pressure or str(attrs.get("positive")).lower() == "down"
+        return pressure or str(attrs.get("positive")).lower() == "down" or self.dim in _DOWNWARD
 
     @property
     def vertical(self) -> bool:
         """Whether it belongs up the side of a chart."""
-        return self.downward or "positive" in self._coordinate.attrs
+        return self.downward or "positive" in self._coordinate.attrs or self.dim in _VERTICAL
 
     @property
     def positions(self) -> np.ndarray:
@@ -90,7 +92,7 @@ class Ruler:
         positions = self.positions
         if self.kind == "dates":
             axis.axis_date()
-            axis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=7))
+            axis.set_major_locator(locator := mdates.AutoDateLocator(minticks=3, maxticks=9))
             axis.set_major_formatter(mdates.ConciseDateFormatter(locator))
         elif self.kind in ("latitude", "longitude"):
             axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 3, 6, 10]))

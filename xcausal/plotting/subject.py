@@ -49,7 +49,7 @@ class Subject:
             layers = layers.drop_vars(_SIGNIFICANT, errors="ignore")
         return replace(self, layers=layers)
 
-    def at(self, position: Mapping[Hashable, int]) -> Self:
+    def at(self, position: Mapping[Any, Any]) -> Self:
         """One panel, or one curve."""
         return replace(self, layers=self.layers.isel(position))
 
@@ -101,6 +101,8 @@ def _pick(result: Any, variable: str) -> tuple[xr.DataArray, dict[str, xr.DataAr
     check_choice("variable", variable, result.data_vars)
     error = "standard_error" if variable == "flow" else f"{variable}_standard_error"
     names = {_SIGNIFICANT: "significant", _ERROR: error, _STATUS: "status"}
+    if result[variable].dtype.kind != "f":
+        del names[_SIGNIFICANT]  # Flags and counts are not tested.
     companions = {key: result[name] for key, name in names.items() if name in result}
     return result[variable], companions, result.attrs
 

@@ -11,10 +11,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xcausal.plotting.page import Page
 from xcausal.plotting.subject import Subject
 
 #: Keywords for every text that may hold a name, so that ``$`` and ``_`` are drawn as they are.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+#: Keeps words legible over lines.
+BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
 
 #: The dimensions that say which link a value belongs to.
 LINK_DIMS = ("direction", "source", "target")
@@ -34,16 +38,16 @@ def spell(name: object) -> str:
     return _SPELLINGS.get(str(name), str(name))
 
 
-def number(value: float, digits: int = 2) -> str:
-    """A few significant digits, with a true minus sign."""
-    return f"{value:.{digits}g}".replace("-", "−")
+def number(value: float, style: str = "g") -> str:
+    """With a true minus sign."""
+    return format(value, style).rstrip(".").replace("-", "−")
 
 
 def quantity(array: xr.DataArray, name: Hashable) -> str:
     """The label of an axis or a colour bar: name and units."""
     label, units = str(array.attrs.get("long_name", name)), _units(array)
-    # UDUNITS has no nats, so a flow's long name carries its whole unit.
-    if not units or re.search(r"\bnats\b", label) or f"({units})" in label:
+    # UDUNITS has no nats, so the long name of a flow or a rate carries its whole unit.
+    if not units or re.search(r"\(.*\b(nats|per)\b.*\)$", label) or f"({units})" in label:
         return label
     return f"{label} ({units})".strip()
 
@@ -68,7 +72,7 @@ def link(subject: Subject) -> str:
 
 def _end(subject: Subject, end: str) -> object:
     array = subject.array
-    for name in (end, f"{end}_name"):
+    for name in (f"{end}_name", end):
         if name in array.coords and array[name].ndim == 0:
             return array[name].item()
     return array.attrs.get(f"{end}_name", subject.attrs.get(f"{end}_name"))
@@ -98,12 +102,12 @@ def describe(whole: Subject, position: dict[Hashable, int]) -> str:
 
 
 def setting(coordinate: xr.DataArray, label: str | None = None) -> str:
-    """One value of a coordinate, such as "lag 2" or "plev 85000 Pa". Names and dates go alone."""
+    """One value of a coordinate, such as "lag 2" or "plev = 85000 Pa". Names go alone."""
     label = labels(coordinate)[0] if label is None else label
     if coordinate.dtype.kind not in "iuf":
         return label
     units = "" if coordinate.name in ("lag", "delay") else _units(coordinate)
-    return f"{coordinate.name} {label} {units}".strip()
+    return f"{coordinate.name} = {label} {units}" if units else f"{coordinate.name} {label}"
 
 
 def labels(coordinate: xr.DataArray) -> list[str]:
@@ -114,7 +118,7 @@ def labels(coordinate: xr.DataArray) -> list[str]:
     if hasattr(values[0], "strftime"):
         return _dates(list(values))
     if values.dtype.kind == "f":
-        return [number(value, 6) for value in values]
+        return [number(value) for value in values]
     return [spell(value.decode() if isinstance(value, bytes) else value) for value in values]
 
 
@@ -132,10 +136,10 @@ def join(*parts: str) -> str:
     return ", ".join(filter(None, parts))
 
 
-def fold(words: str, ax: Any, side: str = "x", overhang: float = 0.2) -> str:
-    """Broken into lines that fit along the axes' x or y side, and `overhang` inches more."""
-    inches = ax.bbox.size[int(side == "y")] / ax.figure.dpi + overhang
-    width = max(int(inches * 72 / (0.48 * mpl.rcParams["font.size"])), 14)
+def fold(words: str, ax: Any, side: str = "x") -> str:
+    """Broken into lines that fit along the axes' x or y side."""
+    points = Page(ax).size["xy".index(side)] + 15
+    width = max(int(points / (0.48 * mpl.rcParams["font.size"])), 14)
     if len(words) <= width:
         return words
     name, bracket, units = words.partition(" (")

@@ -38,8 +38,8 @@ class View:
     aspect, height = 1.6, 2.6
     #: Whether the panel's shape is fixed, as a map's is.
     rigid = False
-    #: Whether it needs its height however narrow it gets.
-    keeps_height = False
+    #: The height, in inches, that a panel keeps when it has to be narrow.
+    least_height = 1.4
     #: Whether panels have the same axes.
     shared = False
 
@@ -91,7 +91,7 @@ class FieldView(View):
         crossed = (levels > field.min()) & (levels < field.max())
         lines = levels[crossed & (np.abs(levels) > 1e-9 * np.ptp(levels))]
         if lines.size:
-            dashes = ["dashed" if level < 0 else "solid" for level in lines]
+            dashes = [(0, (8, 5)) if level < 0 else "solid" for level in lines]
             pen: dict[str, Any] = {"colors": "0.25", "linewidths": 0.3, "linestyles": dashes}
             ax.contour(x, y, field, levels=lines, zorder=1.1, transform=ax.transData, **pen)
 
@@ -102,7 +102,7 @@ def blank_key(whole: Subject) -> Key:
     key: Key = [(swatch(colors.LAND), "no data")] if (status == Status.NO_DATA).any() else []
     if (failed := np.unique(status[status > Status.NO_DATA])).size:
         # An averaged status is no longer a flag.
-        flags = failed if status.dtype.kind in "iu" else []
+        flags = failed if status.dtype.kind in "iu" else failed[:0]
         causes = ", ".join(Status(flag).name.lower().replace("_", " ") for flag in flags)
         key.append((swatch(colors.NO_ESTIMATE), "no estimate" + (causes and f" ({causes})")))
     return key

@@ -1,0 +1,124 @@
+import matplotlib.dates as mdates
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.patches import FancyArrowPatch
+
+from tests.plotting.examples import filled, key, result
+from xcausal.plotting import plot
+
+NODES = ["a", "b", "c"]
+
+
+def arrows(ax):
+    return {each.get_gid(): each for each in ax.patches if isinstance(each, FancyArrowPatch)}
+
+
+def words(ax):
+    return {text.get_text(): text for text in ax.texts}
+
+
+def significant_points(ax):
+    lines = [line.get_xydata() for line in ax.lines if line.get_gid() == "significance"]
+    return [line[np.isfinite(line).all(1)].tolist() for line in lines]
+
+
+def test_a_graph_has_an_arrow_for_each_significant_link():
+    flow = filled([[-2, 0.9, 0.1], [-0.6, 0.2, 0], [0, 0, np.nan]], source=NODES, target=NODES)
+    ax = plot(result(flow).isel(target=[2, 0, 1]))
+    drawn, texts = arrows(ax), words(ax)
+    assert set(drawn) == {"a → a", "a → b", "b → a"}
+    assert set(texts) == {*NODES, "−2.0", "0.90", "−0.60"}
+    assert drawn["a → b"].get_linewidth() > drawn["b → a"].get_linewidth()
+    red, _, blue, _ = drawn["a → b"].get_edgecolor()
+    assert red > blue
+    head = drawn["a → b"].get_path().vertices[-2]
+    assert min(NODES, key=lambda name: np.hypot(*(head - texts[name].get_position()))) == "b"
+    assert len(arrows(plot(result(flow), significance=None))) == 8
+
+
+def test_a_graph_names_its_lags_strongest_first_and_gives_lag_0_no_direction():
+    flow = filled(0.0, source=NODES, target=NODES, lag=[0, 1, 2, 3]).copy()
+    flow.loc["a", "b"] = [0, 0.6, 0, -0.8]
+    flow.loc["b", "c", 0] = flow.loc["c", "b", 0] = 0.7
+    ax = plot(result(flow))
+    assert set(arrows(ax)) == {"a → b", "b — c"}
+    assert {"−0.80\nlag 3, 1", "0.70\nlag 0"} <= set(words(ax))
+
+
+@pytest.mark.parametrize("count", [2, 30])
+def test_a_graph_may_be_empty_or_crowded(count):
+    flow = filled(source=range(count), target=range(count))
+    assert not arrows(plot(result(flow, False)))
+    assert len(arrows(plot(result(flow, flow > 1)))) == (flow > 1).sum()
+
+
+def test_a_large_graph_is_a_matrix():
+    flow = filled(source=range(31), target=range(31))
+    ax = plot(result(flow))
+    assert (ax.get_ylabel(), ax.get_xlabel()) == ("source", "target")
+    assert np.array_equal(ax.collections[0].get_array(), flow)
+
+
+def test_lag_functions_have_a_curve_for_each_source():
+    flow = filled([[0.1, 0.9, 0.2], [-0.7, 0, 0]], source=["dmi", "tna"], lag=[1, 2, 3])
+    ax = plot(result(flow))
+    assert significant_points(ax) == [[[2, 0.9]], [[1, -0.7]]]
+    assert key(ax)[:3] == ["DMI → SST", "TNA → SST", "p ≤ 0.05"]
+    assert plot(result(filled(source=NODES, target=NODES, lag=[1, 2])), x="lag").shape == (3,)
+
+
+def test_windows_lie_on_a_date_axis():
+    dates = pd.date_range("1990", periods=60, freq="MS")
+    ax = plot(result(filled(np.arange(60) == 12, window=dates)))
+    assert significant_points(ax) == [[[mdates.date2num(dates[12]), 1]]]
+    assert "1992" in [label.get_text() for label in ax.get_xticklabels()]
+
+
+@pytest.mark.parametrize(("freq", "label"), [("YS", "520"), ("D", "0500-01-16")])
+def test_windows_in_a_model_calendar_need_no_other_library(freq, label):
+    dates = xr.date_range("0500", periods=60, freq=freq, calendar="360_day", use_cftime=True)
+    ax = plot(result(filled(window=dates)))
+    assert label in [each.get_text() for each in ax.get_xticklabels()]
+
+
+def test_one_number_is_a_bar_with_its_error():
+    ax = plot(result(xr.DataArray(0.7)))
+    assert [bar.get_width() for bar in ax.patches] == [0.7]
+    assert ax.collections[0].get_segments()[0][:, 0] == pytest.approx([0.2, 1.2], abs=1e-3)
+    assert ax.get_title() == "Niño4 → SST"
+    assert " no estimate" in words(plot(result(xr.DataArray(np.nan))))
+
+
+def test_directions_are_bars_that_are_filled_when_significant():
+    both = result(filled([0.9, 0.1], direction=["from", "to"])).assign_coords(
+        source_name=("direction", ["dmi", "rain"]), target_name=("direction", ["rain", "dmi"])
+    )
+    ax = plot(both)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["DMI → rain", "rain → DMI"]
+    assert [bar.get_facecolor() == (1, 1, 1, 1) for bar in ax.patches] == [False, True]
+
+
+def test_a_zonal_mean_has_neither_marks_nor_errors():
+    flows = result(filled(lat=[30, 0, -30], lon=[0, 10]))
+    ax = plot(flows.mean("lon"))
+    assert ax.lines[0].get_ydata().tolist() == flows.flow.mean("lon").values[::-1].tolist()
+    assert "30°S" in [label.get_text() for label in ax.get_xticklabels()]
+    assert key(ax) == []
+    assert not ax.collections
+
+
+def test_a_section_has_pressure_falling_upwards():
+    flow = filled(0.0, lat=[-30, 0, 30], plev=[1000, 850, 500, 200]).copy()
+    flow.plev.attrs["units"] = "hPa"
+    flow.loc[30, 850] = 1
+    ax = plot(result(flow))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("latitude", "plev (hPa)")
+    assert ax.yaxis_inverted()
+    assert ax.collections[-1].get_offsets().tolist() == [[30, 850]]
+
+
+def test_a_line_across_the_dateline_is_unbroken():
+    ax = plot(filled([3, 4, 1, 2], lon=[-180, -170, 160, 170]))
+    assert ax.lines[0].get_xydata().tolist() == [[160, 1], [170, 2], [180, 3], [190, 4]]

@@ -1,0 +1,150 @@
+"""Meridians and parallels, and their labels."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, Locator
+
+from xcausal.plotting.grids import Region, wrap
+from xcausal.plotting.page import Page
+from xcausal.plotting.text import BACKING
+
+_LINES: dict[str, Any] = {"color": "0.35", "alpha": 0.35, "linewidth": 0.3}
+_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 90, 120)
+#: The points that a label needs along x and along y.
+_ROOM = {"x": 42, "y": 20}
+
+
+def longitude(degrees: float, _: object = None) -> str:
+    """Such as "150°W"."""
+    east = round((degrees + 180) % 360 - 180, 6)
+    return f"{abs(east):g}°" + ("" if east in (0, -180, 180) else "E" if east > 0 else "W")
+
+
+def latitude(degrees: float, _: object = None) -> str:
+    """Such as "5°S"."""
+    north = round(degrees, 6)
+    return f"{abs(north):g}°" + ("" if north == 0 else "N" if north > 0 else "S")
+
+
+def _multiples(low: float, high: float, most: float) -> np.ndarray:
+    """Round numbers of degrees: no more than `most`, unless that leaves fewer than two."""
+    found = np.empty(0)
+    for step in _STEPS[::-1]:
+        finer = step * np.arange(np.ceil(low / step - 1e-3), np.floor(high / step + 1e-3) + 1)
+        if found.size >= 2 and (high - low) / step > min(most, 7):
+            break
+        found = finer
+    return found
+
+
+class _DegreeLocator(Locator):
+    """Round numbers of degrees, on an axis whose zero lies at `origin`."""
+
+    def __init__(self, origin: float) -> None:
+        self._origin = origin
+
+    def __call__(self) -> Any:
+        axis: Any = self.axis
+        low, high = np.sort(axis.get_view_interval()) + self._origin
+        length = Page(axis.axes).size["xy".index(axis.axis_name)]
+        return _multiples(low, high, length / _ROOM[axis.axis_name]) - self._origin
+
+
+def straight(ax: Axes, origin: float, left: bool, bottom: bool) -> None:
+    """Ordinary ticks, for axes whose x is degrees east of `origin` and whose y is latitude."""
+    east = FuncFormatter(partial(_east_of, origin))
+    ax.xaxis.set(visible=True, major_locator=_DegreeLocator(origin), major_formatter=east)
+    north = FuncFormatter(latitude)
+    ax.yaxis.set(visible=True, major_locator=_DegreeLocator(0), major_formatter=north)
+    ax.tick_params(labelsize="small", width=0.6, length=2.5, pad=2)
+    ax.tick_params(labelleft=left, labelbottom=bottom)
+    ax.grid(**_LINES)
+
+
+def _east_of(origin: float, x: float, _: object) -> str:
+    return longitude(origin + x)
+
+
+def curved(
+    ax: Any,
+    project: Callable[..., np.ndarray],
+    shown: Region,
+    polar: bool,
+    left: bool,
+    bottom: bool,
+) -> None:
+    """Lines on any projection, labelled where they leave the map; around a pole, on all sides."""
+    width, height = Page(ax).size
+    lons = _multiples(shown.west, shown.east, 6 if polar else max(width / _ROOM["x"], 6))
+    lons = np.unique(wrap(lons, 0))
+    lats = _multiples(shown.south, shown.north, 4 if polar else max(height / _ROOM["y"], 3))
+    lats = lats[np.abs(lats) < 90]
+    ax.gridlines(xlocs=lons, ylocs=lats, zorder=1.7, **_LINES).set_in_layout(False)
+
+    labels = _Labels(ax, project, polar)
+    along = np.linspace(0, 1, 2001)
+    if polar:
+        equatorward = np.sign(shown.north + shown.south) * 90 * along
+        for lon in lons:
+            labels.at_exit(longitude(lon), np.full_like(along, lon), equatorward, None)
+        for lat in lats:
+            labels.inside(latitude(lat), shown.middle + 150, lat)
+        return
+    for lat in lats if left else []:
+        eastward = shown.west + 1e-6 + along * (shown.east - shown.west - 2e-6)
+        labels.at_exit(latitude(lat), eastward, np.full_like(along, lat), side=0)
+    for lon in sorted(lons, key=lambda lon: abs(wrap(lon, shown.middle) - shown.middle)):
+        if bottom and abs(wrap(lon, shown.middle) - shown.middle) < 179:
+            labels.at_exit(longitude(lon), np.full_like(along, lon), 180 * along - 90, side=1)
+
+
+class _Labels:
+    """Writes labels, and leaves out one that would touch another."""
+
+    def __init__(self, ax: Any, project: Callable[..., np.ndarray], round_: bool) -> None:
+        self._ax, self._project, self._page = ax, project, Page(ax)
+        self._round = round_
+        self._taken = np.empty((0, 2))
+
+    def at_exit(self, words: str, lon: np.ndarray, lat: np.ndarray, side: int | None) -> None:
+        """At a line's first point on the map, if that is to the left (0), below (1) or anywhere."""
+        points = self._project(lon, lat).T
+        places = self._page.from_data(points)
+        # From -1 to 1 across the axes.
+        centred = 2 * places / self._page.size - 1
+        shown = np.hypot(*centred.T) <= 1 if self._round else self._page.holds(places)
+        if not shown.any():
+            return
+        first = shown.argmax()
+        on_frame = np.abs(centred[first]) > 0.99
+        outward = centred[first] * (on_frame if on_frame.any() else 1)
+        # The top is for the title.
+        if outward[1] < 0.95 if side is None else outward[side] < -0.3:
+            self._write(words, points[first], outward / np.hypot(*outward), size="small")
+
+    def inside(self, words: str, lon: float, lat: float) -> None:
+        """On the map itself."""
+        point = self._project(np.array([lon]), np.array([lat]))[:, 0]
+        if np.hypot(*(2 * self._page.from_data(point) / self._page.size - 1)) < 0.85:
+            self._write(words, point, np.zeros(2), size="x-small", bbox=BACKING)
+
+    def _write(self, words: str, point: np.ndarray, outward: np.ndarray, **style: Any) -> None:
+        across, up = np.sign(outward * (np.abs(outward) > 0.45)).astype(int)
+        centre = self._page.from_data(point) + np.array([13 * across, 6 * up])
+        if (np.abs(self._taken - centre) < [24, 9]).all(1).any():
+            return
+        self._taken = np.vstack([self._taken, centre])
+        self._ax.annotate(
+            words,
+            tuple(point),
+            xytext=tuple(3 * outward),
+            textcoords="offset points",
+            ha=("center", "left", "right")[across],
+            va=("center", "bottom", "top")[up],
+            annotation_clip=False,
+            **style,
+        )

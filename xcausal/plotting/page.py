@@ -1,0 +1,27 @@
+"""Axes as they stand on paper."""
+
+from typing import Any
+
+import numpy as np
+
+
+class Page:
+    """Measures the axes in points, from their lower left corner, at their present size."""
+
+    def __init__(self, ax: Any) -> None:
+        self._ax, self._pixels = ax, ax.figure.dpi / 72
+        self.size: np.ndarray = ax.bbox.size / self._pixels
+
+    def from_data(self, points: np.ndarray) -> np.ndarray:
+        """From the axes' x and y, along the last axis."""
+        pixels = self._ax.transData.transform(points.reshape(-1, 2))
+        return ((pixels - self._ax.bbox.p0) / self._pixels).reshape(points.shape)
+
+    def to_data(self, points: np.ndarray) -> np.ndarray:
+        """To the axes' x and y, along the last axis."""
+        pixels = points.reshape(-1, 2) * self._pixels + self._ax.bbox.p0
+        return self._ax.transData.inverted().transform(pixels).reshape(points.shape)
+
+    def holds(self, points: np.ndarray) -> np.ndarray:
+        """Which points lie in the axes' box."""
+        return ((points >= -0.01) & (points <= self.size + 0.01)).all(-1)
