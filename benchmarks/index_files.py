@@ -4,6 +4,7 @@ Linear time makes a file of eight times the size take eight times as long; quadr
 """
 
 import contextlib
+import gc
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -60,6 +61,8 @@ def seconds(text, path):
 
 
 def main():
+    # Otherwise only the larger file pays for a sweep over all the imported libraries.
+    gc.freeze()
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "index.txt")
         for name, write in TEXTS.items():
