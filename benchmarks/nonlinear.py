@@ -1,0 +1,86 @@
+"""The nonlinear tests against tigramite, and their time per cell. tigramite takes some minutes."""
+
+import importlib
+import warnings
+
+import xarray as xr
+
+import xcausal
+from benchmarks.timing import DATA, cpu_time, report
+
+TAU_MAX = 3
+DRAWS = 199
+
+#: Our test, tigramite's settings for the same one, and the target.
+RIVALS = [
+    (xcausal.GPDC(), {}, 25),
+    (xcausal.CMIknn(), {"workers": 1, "sig_blocklength": 1}, 35),
+    (xcausal.CMIsymb(), {"n_symbs": 3}, 300),
+]
+
+
+def open_pair(rows):
+    """Monthly SST on the equator at 210°E and 60°E, long enough for this many rows."""
+    with xr.open_dataset(DATA / "sst" / "era5_tropics_5deg.nc") as era5:
+        pair = era5.sst.sel(lat=0, lon=[210, 60], drop=True)
+        return pair.isel(time=slice(rows + 2 * TAU_MAX)).astype(float).load()
+
+
+def terciles(pair):
+    ranks = pair.values.argsort(axis=0, kind="stable").argsort(axis=0)
+    return pair.copy(data=3 * ranks // len(ranks))
+
+
+def tigramite_time(test, settings, pair):
+    from tigramite.data_processing import DataFrame
+    from tigramite.pcmci import PCMCI
+
+    module = importlib.import_module(f"tigramite.independence_tests.{test.name}")
+    peer = getattr(module, type(test).__name__)
+
+    def run(values, draws):
+        pcmci = PCMCI(DataFrame(values), peer(sig_samples=draws, **settings))
+        pcmci.run_pcmci(tau_min=1, tau_max=TAU_MAX, pc_alpha=0.2)
+
+    with warnings.catch_warnings(action="ignore"):  # pages of them, from its compiler
+        run(pair.values[:60], 9)
+        return cpu_time(lambda: run(pair.values, DRAWS), repeats=1)
+
+
+def against_tigramite(test, settings, target):
+    """A graph of the pair, since tigramite tests all twelve links."""
+    pair = open_pair(500)
+    pair = terciles(pair) if test.name == "cmisymb" else pair
+    method = xcausal.PCMCI(tau_max=TAU_MAX, independence=test)
+    ours = cpu_time(lambda: xcausal.graph(pair, "lon", method=method, n_resamples=DRAWS, rng=0))
+    theirs = tigramite_time(test, settings, pair)
+    work = f"PCMCI with {type(test).__name__}, two series, 500 rows"
+    note = f"{ours:.3g} s against {theirs:.3g} s"
+    report(work, theirs / ours, "× tigramite's speed", at_least=target, note=note)
+
+
+def time_per_cell(name, method, steps):
+    """A map of anomalies with the default settings, over five cells of the Indian Ocean."""
+    with xr.open_dataset(DATA / "sst" / "era5_tropics_5deg.nc") as era5:
+        sst = era5.sst.isel(time=slice(steps)).load().causal.anomalies()
+    index, cells = sst.causal.index("nino4"), sst.sel(lat=0, lon=[50, 60, 70, 80, 90])
+    xcausal.flow(index[:60], cells[:60], method=method, n_resamples=19, rng=0)
+    with xcausal.set_options(threads=1):
+        seconds = cpu_time(lambda: xcausal.flow(index, cells, method=method, rng=0), repeats=1)
+    report(f"{name}, {steps:,} steps, 999 draws", seconds / cells.sizes["lon"], "s a cell")
+
+
+def main():
+    for rival in RIVALS:
+        against_tigramite(*rival)
+    methods = {
+        f"PCMCI with {type(test).__name__}": xcausal.PCMCI(tau_max=TAU_MAX, independence=test)
+        for test in (xcausal.GPDC(), xcausal.CMIknn(), xcausal.CMIsymb(bins=3))
+    }
+    for name, method in (methods | {"TransferEntropy": xcausal.TransferEntropy()}).items():
+        for steps in 250, 500, 1000:
+            time_per_cell(name, method, steps)
+
+
+if __name__ == "__main__":
+    main()
