@@ -49,7 +49,7 @@ def readings(files):
 
 def workflow(field, **keywords):
     left = anomalies(field, **keywords)
-    return (left * index(left, "nino4")).sum("time")
+    return left.causal.flow_from(index(left, "nino4")).flow
 
 
 class PeakMemory(Callback):
@@ -66,7 +66,14 @@ def test_an_archive_is_read_twice_and_not_before_it_is_computed(keywords):
     assert readings(files) == 0
     found = result.compute()
     assert readings(files) == 2
-    np.testing.assert_allclose(found, workflow(field.compute(), **keywords), atol=1e-5)
+    np.testing.assert_allclose(found, workflow(field.compute(), **keywords), atol=1e-8)
+
+
+def test_a_record_of_a_chunk_or_two_is_read_once():
+    field, files = archive(3)
+    with dask.config.set({"array.chunk-size": "2MiB"}):
+        workflow(field).compute()
+    assert readings(files) == 1
 
 
 def test_anomalies_of_a_box_mean_cost_no_further_reading():

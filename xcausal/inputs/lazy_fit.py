@@ -55,9 +55,9 @@ def remove_fit_lazily(values: da.Array, rows: Array, design: Design) -> da.Array
         meta=meta.astype(float),
         name="fit-cycle",
     )
-    # Were both passes to share their blocks, all would be held until the fit was known. An
-    # index is small enough for that, and its second reading would be one of the whole field.
-    again = values if values.nbytes <= chunk_bytes() // 8 else reread(values, after=fit)
+    # Were both passes to share their blocks, all would be held until the fit was known. That
+    # is the cheaper way only for what fits in the couple of chunks that a worker holds anyway.
+    again = values if values.nbytes <= 2 * chunk_bytes() else reread(values, after=fit)
     fitted = (fit, (values.ndim, *dims[1:]))
     return blockwise(subtract, dims, again, dims, *timed, *fitted, concatenate=True)
 
