@@ -15,6 +15,7 @@ from xcausal.errors import CausalWarning
 _REWORDED = {
     "apply .causal.anomalies() to every input": "pass --anomalies",
     "as column=": "with --column or FILE:NAME",
+    "CMIsymb(bins=3)": "--set independence.bins=3",
 }
 
 

@@ -1,5 +1,6 @@
 """Where lazy work is done, on this machine or on a cluster, with a progress bar on a terminal."""
 
+import asyncio
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
@@ -59,11 +60,21 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise ValueError("--scheduler needs the package 'distributed'. Install it.") from None
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
         client = Client(address, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError) as error:
+    except Exception as error:  # another kind of server may answer with anything
+        cause = str(error) or f"nothing within {CONNECT_SECONDS} s"
         raise ValueError(
-            f"No dask scheduler answers at {address} ({error}). Check that it is running there."
+            f"No dask scheduler answers at {address} ({cause}). Check that it is running there."
         ) from error
     if not client.nthreads():
         warn(f"The cluster at {address} has no workers yet. Waiting for some.")
     return client
+
+
+async def _greet(address: str) -> None:
+    """`Client` itself waits for ever on a port that is open but silent, as a dead tunnel's is."""
+    from distributed import Security, connect
+
+    connection = await connect(address, **Security().get_connection_args("client"))
+    await connection.close()

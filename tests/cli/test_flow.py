@@ -1,0 +1,168 @@
+"""The command gives the library's numbers."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.image import imread
+
+import xcausal
+from tests.support import assert_same, driven, monthly, red
+from xcausal.cli.method import make_method
+
+
+@pytest.fixture
+def flow(run):
+    def flow(options):
+        ran = run(f"flow {options} -o out.nc")
+        assert (ran.status, ran.err) == (0, "")
+        return xr.load_dataset("out.nc")
+
+    return flow
+
+
+def test_three_directions(pair, flow):
+    index, field = pair
+    assert_same(flow("field.nc --from index.csv"), xcausal.flow(index, field))
+    assert_same(flow("field.nc --to index.csv"), xcausal.flow(field, index))
+    assert_same(flow("field.nc --between index.csv"), xcausal.flow_between(field, index))
+
+
+def test_options_reach_the_analysis(pair, flow):
+    index, field = pair
+    other = monthly(red(np.random.default_rng(1), 120), name="other")
+    xr.merge([index, other]).to_pandas().to_csv("both.csv")
+    line = (
+        "field.nc --from both.csv --column index --given both.csv:1 --given nino34 --method pte "
+        "--set order=2 --season 12,1,2 --test shift --seed 7 --alpha 0.2 --fdr"
+    )
+    expected = xcausal.flow(
+        index,
+        field,
+        given=[other, field.causal.index("nino34")],
+        method=xcausal.PTE(order=2),
+        season="DJF",
+        test="shift",
+        rng=7,
+        alpha=0.2,
+        correction="fdr",
+    )
+    result = flow(line)
+    assert_same(result, expected)
+    assert json.loads(result.settings)["alpha"] == 0.2
+    assert result.history == f"xcausal flow {line} -o out.nc"
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "expected"),
+    [
+        ("liang", ["order=aic", "dt=0.5"], xcausal.Liang(order="aic", dt=0.5)),
+        ("pcmci", ["pc_alpha=0.1,0.2"], xcausal.PCMCI(pc_alpha=(0.1, 0.2))),
+        ("pcmci", ["pc_alpha=None", "tau_max=6"], xcausal.PCMCI(6, pc_alpha=None)),
+        ("pcmci", ["independence=gpdc"], xcausal.PCMCI(independence="gpdc")),
+        (
+            "bivci",
+            ["independence.bins=3", "independence=cmisymb"],
+            xcausal.BivCI(independence=xcausal.CMIsymb(bins=3)),
+        ),
+    ],
+)
+def test_set(name, settings, expected):
+    assert make_method(name, settings) == expected
+
+
+def test_an_area_mean_in_netcdf_is_an_index(pair, flow):
+    index, field = pair
+    xr.Dataset({"a": -(index**2), "b": index}).expand_dims(lat=[0], lon=[0]).to_netcdf("means.nc")
+    assert_same(flow("field.nc --from means.nc:b"), xcausal.flow(index, field))
+
+
+def test_a_second_field_is_matched_cell_by_cell(pair, flow):
+    other = pair[1].copy(data=driven(1)[1].values)
+    other.to_netcdf("other.nc")
+    assert_same(flow("field.nc --to other.nc"), xcausal.flow(pair[1], other))
+
+
+def test_files_join_in_any_order_each_with_its_own_epoch(pair, flow):
+    index, field = pair
+    for number, rows in enumerate([slice(61, None), slice(60, 61), slice(59, None, -1)]):
+        field[rows].to_netcdf(f"part{number}.nc")
+    assert_same(flow("'part*.nc' --from index.csv"), xcausal.flow(index, field))
+
+
+def test_months_since(pair, flow):
+    index, field = pair
+    for year, part in field.groupby("time.year"):
+        attrs = {"units": f"months since {year}-01-01", "calendar": "360"}
+        part.assign_coords(time=("time", np.arange(12) + 0.5, attrs)).to_netcdf(f"y{year}.nc")
+    assert_same(flow("y*.nc --from index.csv"), xcausal.flow(index, field))
+
+
+def test_bounds_decide_the_period(pair, flow):
+    index, field = pair
+    edges = pd.date_range("1980-01", periods=121, freq="MS")
+    late = field.assign_coords(time=("time", edges[1:], {"bounds": "limits"})).to_dataset()
+    late["limits"] = ("time", "side"), np.stack([edges[:-1], edges[1:]], 1)
+    late.to_netcdf("late.nc", encoding={"time": {"units": "days since 1980-01-01"}})
+    result = flow("late.nc --from index.csv")
+    assert result.flow.dims == ("lat", "lon")
+    assert_same(result, xcausal.flow(index, field))
+
+
+@pytest.mark.parametrize("limit", [0, 10**9])
+def test_anomalies_are_of_the_common_period(pair, flow, monkeypatch, limit):
+    monkeypatch.setattr("xcausal.cli.flow.IN_MEMORY_BYTES", limit)
+    index, field = pair
+    index.where(index.time.dt.year < 1988).to_pandas().to_csv("padded.csv")
+    field[12:].to_netcdf("short.nc")
+    index, field = (each.sel(time=slice("1981", "1987")).causal.anomalies() for each in pair)
+    expected = xcausal.flow(index, field, given=field.causal.index("nino4"))
+    assert_same(flow("short.nc --from padded.csv --given nino4 --anomalies"), expected)
+
+
+def test_a_raw_box_of_a_streamed_field_gets_one_plain_warning(pair, run, streaming):
+    (pair[1] + 5 * np.cos(pair[1].time.dt.month * np.pi / 6)).to_netcdf("raw.nc")
+    ran = run("flow raw.nc --between nino4 -o out.nc")
+    [line] = ran.err.splitlines()
+    assert ran.status == 0
+    assert line.startswith("warning: 'nino4' has an annual cycle")
+    assert line.endswith("pass --anomalies.")
+
+
+def test_summary_and_plot(pair, run):
+    pair[1].where((pair[1].lat > 0) | (pair[1].lon > 170)).to_netcdf("coast.nc")
+    ran = run("flow coast.nc --from index.csv -o out.nc --plot out.png")
+    assert ran.out.splitlines() == [
+        "liang, 1980-01 to 1989-12, analytic test at 0.05",
+        "index -> field: 5 of 5 tested values are significant (untested: 1 no data)",
+        "Result: out.nc",
+        "Plot:   out.png",
+    ]
+    assert imread("out.png").std() > 0.05
+
+
+def test_a_terminal_gets_a_progress_bar(pair, run, streaming, monkeypatch):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "computing:   0%|" in run("flow field.nc --from index.csv -o out.nc").err
+
+
+def test_demo(run):
+    ran = run("demo")
+    assert (ran.status, ran.err) == (0, "")
+    assert "simulated" in ran.out
+    assert sorted(path.name for path in Path("xcausal-demo").iterdir()) == ["flow.nc", "flow.png"]
+    found = xr.load_dataset("xcausal-demo/flow.nc").significant
+    coupling = abs(xcausal.systems.tropical_sst().coupling)
+    assert found.sel(direction="from").values[coupling > 0.1].all()
+    assert found.sel(direction="from").values[coupling == 0].mean() < 0.05
+    assert not found.sel(direction="to").any()
+
+
+def test_real_files(data, flow):
+    result = flow(f"{data}/sst/cobe2/*.nc --between {data}/paper/nino4.long.data --anomalies")
+    cell = result.flow.sel(lat=0.5, lon=60.5)
+    np.testing.assert_allclose(cell, [0.0371572, -0.0122270], atol=1e-7)

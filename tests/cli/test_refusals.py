@@ -1,0 +1,154 @@
+"""Bad input gets one line and status 2, and changes no file."""
+
+import os
+import socket
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.support import nothing_computes
+
+GOOD = "flow field.nc --from index.csv -o out.nc"
+
+
+@pytest.fixture
+def refused(pair, run, contents):
+    Path("out.nc").write_text("an older result")
+
+    def refused(line):
+        before = contents()
+        ran = run(line)
+        assert (ran.status, ran.out) == (2, "")
+        assert contents() == before
+        [message] = ran.err.splitlines()
+        assert message.startswith("error: ")
+        return message
+
+    return refused
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("", "required: command"),
+        ("demo -o field.nc", "is a file"),
+        ("demo -o field.nc/inside", "Not a directory"),
+        ("flow field.nc -o out.nc", "--from --to --between is required"),
+        ("flow gone.nc --from nino4 -o out.nc", "no file gone.nc"),
+        ("flow index.csv --from nino4 -o out.nc", "not a netCDF file"),
+        ("flow . --from nino4 -o out.nc", "not a netCDF file"),
+        ("flow field.nc field.nc --from nino4 -o out.nc", "repeated time stamps"),
+        (
+            "flow field.nc --from nino5 -o out.nc",
+            "no file or box nino5. Name a file, or one of nino12",
+        ),
+        ("flow field.nc --from atl3 -o out.nc", "No cell has its centre in the box"),
+        ("flow field.nc --from nino4 --column a -o out.nc", "has no columns"),
+        ("flow field.nc --from index.csv:0 --column 0 -o out.nc", "Leave out --column"),
+        (f"{GOOD} --to nino4", "not allowed with"),
+        (f"{GOOD} --anom", "unrecognized"),
+        (f"{GOOD} --var sst", "Choose with --var from 'field'"),
+        (f"{GOOD} --column sst", "with --column or FILE:NAME: 0: 'index'"),
+        (f"{GOOD} --method lang", "'liang'"),
+        (f"{GOOD} --set order", "KEY=VALUE"),
+        (f"{GOOD} --set lag=2", "Choose from step, order, max_order, dt"),
+        (f"{GOOD} --set order=1.5", "order"),
+        (f"{GOOD} --set independence.bins=3", "no setting 'independence.bins'"),
+        (f"{GOOD} --method pcmci --set pc_alpha=0.1,x", "pc_alpha"),
+        (f"{GOOD} --method pcmci --set independence=1,2", "independence"),
+        (f"{GOOD} --method pcmci --set independence.bins=3", "parcorr has no setting"),
+        (f"{GOOD} --method pcmci --set independence=cmisymb", "--set independence.bins=3"),
+        (f"{GOOD} --method correlation --set tau_max=40 --plot p.png", "Leave out --plot"),
+        (f"{GOOD} --method pte --test bootstrap", "cannot serve"),
+        (f"{GOOD} --season winter", "season"),
+        (f"{GOOD} --alpha 5", "alpha"),
+        (f"{GOOD} --seed -1 --test phase", "at least 0"),
+        (f"{GOOD} -o gone/out.nc", "there is no folder"),
+        (f"{GOOD} -o {'x' * 300}", "too long"),
+        (f"{GOOD} -o .", "it is a folder"),
+        (f"{GOOD} -o ./field.nc", "would replace the input"),
+        (f"{GOOD} -o index.csv", "would replace the input"),
+        (f"{GOOD} --plot gone/out.png", "there is no folder"),
+        (f"{GOOD} --plot out.docx", "'.png'"),
+        (f"{GOOD} -o same.png --plot ./same.png", "its own name"),
+    ],
+)
+def test_refused_before_the_field_is_read(refused, line, words):
+    with nothing_computes():
+        assert words in refused(line)
+
+
+@pytest.mark.parametrize("link", [os.symlink, os.link])
+@pytest.mark.parametrize("option", ["-o", "--plot"])
+def test_a_link_to_an_input_is_that_input(refused, link, option):
+    link("field.nc", "link.png")
+    assert "would replace the input field.nc" in refused(f"{GOOD} {option} link.png")
+
+
+def test_a_special_file_is_not_replaced(refused):
+    os.mkfifo("pipe")
+    assert "not an ordinary file" in refused(f"{GOOD} -o pipe")
+
+
+@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
+def test_a_read_only_folder(refused):
+    Path("locked").mkdir(mode=0o555)
+    with nothing_computes():
+        assert "Permission denied" in refused(f"{GOOD} -o locked/out.nc")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda part: part.rename("sst"), "variable 'sst'"),
+        (lambda part: part.assign_attrs(units="K"), "units 'K'"),
+        (lambda part: part.isel(lon=[0]), "dimensions"),
+        (lambda part: part.assign_coords(lon=part.lon - 360), "coordinate 'lon'"),
+        (lambda part: part.convert_calendar("noleap"), "calendar 'noleap'"),
+        (lambda part: part.mean("time"), "no time steps"),
+        (lambda part: xr.Dataset({"a": part, "b": part}), "--var from 'a', 'b'"),
+    ],
+)
+def test_files_of_different_records(pair, refused, change, words):
+    pair[1][:60].to_netcdf("a.nc")
+    change(pair[1][60:]).to_netcdf("b.nc")
+    message = refused("flow a.nc b.nc --from index.csv -o out.nc")
+    assert "Cannot use b.nc" in message
+    assert words in message
+
+
+def test_no_common_period(pair, refused):
+    pair[0].to_pandas().shift(240, freq="MS").to_csv("later.csv")
+    assert "2000-01 to 2009-12" in refused("flow field.nc --from later.csv --anomalies -o out.nc")
+
+
+def test_damaged_files(pair, refused):
+    noisy = pair[1].interp(lon=np.linspace(170, 230, 200))
+    noisy.to_netcdf("bad.nc", encoding={"field": {"zlib": True}})
+    whole = Path("bad.nc").read_bytes()
+    half = len(whole) // 2
+    for damaged in (whole[:half], whole[:half] + bytes(100) + whole[half + 100 :]):
+        Path("bad.nc").write_bytes(damaged)
+        assert "damaged" in refused("flow bad.nc --from index.csv -o out.nc")
+
+
+def test_a_full_disk_keeps_the_older_result(refused, monkeypatch):
+    def fail(self, path, **keywords):
+        path.write_text("half")
+        raise RuntimeError("NetCDF: HDF error")
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", fail)
+    assert "Cannot write out.nc" in refused(GOOD)
+
+
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_scheduler_that_does_not_answer(refused, monkeypatch, listens):
+    monkeypatch.setattr("xcausal.cli.workers.CONNECT_SECONDS", 0.3)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        if listens:
+            silent.listen()
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        assert f"No dask scheduler answers at {address}" in refused(f"{GOOD} --scheduler {address}")
