@@ -120,7 +120,7 @@ def rates(p_values, size, budget):
 
 
 def print_tables(results):
-    for kind, (title, digits) in enumerate([("Power, %", 0), ("False positives, %", 1)]):
+    for kind, (title, digits) in enumerate([("Power, %", 1), ("False positives, %", 2)]):
         print(f"\n| {title} |", *(f"N = {size} |" for size in SIZES))
         print("|---" * (len(SIZES) + 1) + "|")
         for name, row in results.items():
@@ -139,7 +139,8 @@ def draw(results, path):
             ax.errorbar(list(row), rate[kind], error[kind], marker=marker, ms=4, label=name)
     power.set(ylabel="True links found (%)", ylim=(0, 100))
     false.set(ylabel="Absent links found (%)", yscale="log")
-    false.set_yticks([0.5, 1, 2, 5, 10, 20, 50], ["0.5", "1", "2", "5", "10", "20", "50"])
+    ticks = [0.2, 0.5, 1, 2, 5, 10, 20, 50]
+    false.set_yticks(ticks, map(str, ticks))
     false.axhline(100 * ALPHA, color="0.5", linestyle=":", zorder=0)
     for ax in axes:
         ax.set(xscale="log", xlabel="Series in the network")

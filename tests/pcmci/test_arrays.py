@@ -204,6 +204,15 @@ def test_an_exact_fit_by_large_coefficients_is_degenerate(seed):
     assert (outputs["status"] == Status.DEGENERATE).all()
 
 
+def test_only_the_links_of_a_copied_series_are_degenerate():
+    data = red_series(np.random.default_rng(6), size=4)
+    data[:, 1] = 300 - 2 * data[:, 0]
+    status = assert_drivers_agree(PCMCI(), everything(4), data)["status"]
+    assert (status[:2] == Status.DEGENERATE).all()
+    assert (status[:, :2] == Status.DEGENERATE).all()
+    assert not status[2:, 2:].any()
+
+
 def test_a_perfect_correlation_is_a_result():
     outputs = by_moments(Correlation(tau_max=1), PAIR, singular_cells()["delayed"] * [1, -3])
     assert -1 <= outputs["flow"].item() < -1 + 1e-12

@@ -143,7 +143,7 @@ def test_a_lazy_map_with_bad_cells_and_fdr(method):
     xr.testing.assert_allclose(lazy.isel(cell=[0, 1, 2]), eager.isel(cell=[0, 1, 2]), rtol=1e-8)
     exact = Status.OK if method.name == "correlation" else Status.DEGENERATE
     for result in (eager, lazy.compute()):
-        assert_array_equal(result.status.sel(lag=1)[:4], [0, 1, 3, exact])
+        assert_array_equal(result.status.sel(lag=1)[:5], [0, 1, 3, exact, exact])
         assert_array_equal(result.flow.isnull(), result.status > 0)
         assert not any(np.isinf(values).any() for values in result.values())
 
@@ -166,3 +166,15 @@ def test_the_effective_test_curbs_false_correlations():
     assert (
         0.02 < xcausal.flow(x, y, method="correlation", test="effective").significant.mean() < 0.09
     )
+
+
+@pytest.mark.parametrize("estimator", [PCMCI, FullCI, BivCI])
+def test_a_nonlinear_test_finds_what_partial_correlation_misses(estimator):
+    x, noise = np.random.default_rng(7).integers(-1, 2, size=(2, 400))
+    y = 2 * np.roll(x, 1) ** 2 + noise
+    pair = xr.Dataset({"x": monthly(x), "y": monthly(y)})
+    method = estimator(tau_max=1, independence="cmisymb")
+    result = xcausal.graph(pair, method=method, n_resamples=199, rng=0, alpha=0.005)
+    assert_array_equal(result.significant.sel(lag=1), [[False, True], [False, False]])
+    assert "coefficient" not in result
+    assert not xcausal.graph(pair, method=estimator(tau_max=1), alpha=0.005).significant.any()

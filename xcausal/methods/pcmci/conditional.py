@@ -7,6 +7,7 @@ import numpy as np
 
 from xcausal.errors import check_choice
 from xcausal.kernels.moments import Array, Moments
+from xcausal.kernels.partial import MIN_EIGENVALUE
 from xcausal.methods.base import SURROGATE_TESTS, Draws, Links, Outputs, Status
 from xcausal.methods.pcmci.algorithm import Workspace, measure_links, select_parents
 from xcausal.methods.pcmci.independence import Independence, Tester
@@ -21,7 +22,7 @@ COEFFICIENTS = ("coefficient", "standardized_coefficient")
 
 
 class _RowTests(NamedTuple):
-    """The `CellTests` of one cell's rows. A result is the statistic and its p-value."""
+    """The `CellTests` on rows. A result is the statistic and its p-value."""
 
     tester: Tester
     level: float
@@ -79,6 +80,8 @@ class ConditionalScan(LagScan):
         effects = any(name in wanted and name in self.variables for name in COEFFICIENTS)
         plan = self._plan(layout, links)
         partial, freedom, coefficient = run_tests(moments, plan, self._levels, effects)
+        copied = _copied(moments.covariance[:: plan.depth, :: plan.depth], plan)
+        partial[copied] = coefficient[copied] = np.nan
 
         tests = {"flow": partial, "status": _status(partial, layout, too_few=freedom < 1)}
         if "statistic" in wanted:
@@ -101,10 +104,24 @@ class ConditionalScan(LagScan):
             select_parents(tests, plan, work, series)
         results = np.full((len(plan.pairs), 2), np.nan)
         measure_links(tests, plan, work, results)
+        covariance = np.atleast_2d(np.cov(rows[:, :: plan.depth].T))
+        results[_copied(covariance[..., None], plan)[:, 0]] = np.nan
 
         flow, p = results.T[..., None]
         outputs = layout.report({"flow": flow, "p_value": p, "status": _status(flow, layout)})
         return {name: values[..., 0] for name, values in outputs.items()}
+
+
+def _copied(covariance: Array, plan: Plan) -> Array:
+    """Which (tests, cells) involve a searched series with a copy, given the series' covariances.
+
+    In PC1 each copy removes the other from the parents. MCI would then take their memory for links.
+    """
+    spread = np.sqrt(covariance.diagonal().T)
+    alike = abs(covariance) > (1 - MIN_EIGENVALUE) * spread * spread[:, None]
+    copied = np.zeros(spread.shape, bool)
+    copied[plan.searched] = alike[plan.searched].sum(axis=1) > 1
+    return copied[plan.pairs // plan.depth].any(axis=1)
 
 
 def _status(statistic: Array, layout: Layout, too_few: Array | bool = False) -> Array:

@@ -32,7 +32,8 @@ class PCMCI(ConditionalScan):
 
     Series in ``given`` are candidate parents, which PC1 may drop. All tests in a cell share the
     rows that are complete over lags 0 to ``2·tau_max`` of every series, so one missing value costs
-    up to ``2·tau_max + 1`` rows.
+    up to ``2·tau_max + 1`` rows. The links of a series that is a copy of another, such as the cell
+    that an index was taken from, are degenerate.
 
     Parameters
     ----------

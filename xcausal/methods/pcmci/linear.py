@@ -23,7 +23,7 @@ _BATCH_VALUES = 65_536
 
 
 class _MomentTests(NamedTuple):
-    """The `CellTests` of one cell. A result is the partial correlation and its degrees of freedom."""
+    """The `CellTests` on moments. A result is a partial correlation and its degrees of freedom."""
 
     fit: Regression
     correlation: Array
