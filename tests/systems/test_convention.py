@@ -69,6 +69,14 @@ def test_links_are_those_of_the_equations(simulate, expected):
     assert cross_links(simulate()) == set(expected.split())
 
 
+@pytest.mark.parametrize("name", ALL)
+def test_links_are_labelled_like_a_graph(name):
+    system = (
+        ALL[name]() if name != "tropical_sst" else systems.tropical_sst().isel(lat=[15], lon=[90])
+    )
+    xr.align(system.causal.graph().flow, systems.true_links(system), join="exact")
+
+
 def test_links_by_lag():
     links = systems.true_links(systems.pte_model("M4"), lags=range(1, 5)).to_series()
     assert set(links.index[links]) == {("x", "x", 2), ("y", "x", 3), ("y", "y", 1)}

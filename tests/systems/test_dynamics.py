@@ -131,6 +131,13 @@ def test_the_ocean_answers_to_the_driver_by_its_coupling():
     assert cell.coupling == 0
 
 
+def test_a_flow_map_finds_the_oceans_coupling():
+    ocean = systems.tropical_sst()
+    found = ocean.sst.causal.flow_from(ocean.driver).significant
+    assert found.where(abs(ocean.coupling) > 0.06).mean() > 0.99
+    assert found.where(ocean.coupling == 0).mean() < 0.1
+
+
 def test_the_ocean_has_land_where_the_earth_does():
     ocean = systems.tropical_sst(1)
     assert (ocean.sst.isnull() == ocean.coupling.isnull()).all()
