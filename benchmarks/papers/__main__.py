@@ -1,0 +1,3 @@
+from benchmarks.papers import main
+
+main()
