@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from dask.callbacks import Callback
+from dask.order import order
 from dask.sizeof import sizeof
 
 from tests.inputs.make import dates, noise
@@ -95,6 +96,27 @@ def test_memory_does_not_follow_the_length_of_the_record():
             workflow(archive(years)[0]).compute()
         peaks.append(memory.peak)
     assert peaks[1] < 2 * peaks[0]  # the tree of partial sums deepens; the record is 5 times longer
+
+
+def test_an_ensemble_streams_too():
+    peaks = []
+    for years in (2, 8):
+        members = xr.concat([archive(years)[0] + n for n in range(3)], "member")
+        with PeakMemory() as memory:
+            anomalies(members, ensemble="member").sum("time").compute()
+        peaks.append(memory.peak)
+    assert peaks[1] < 2 * peaks[0]
+
+
+def test_blocks_are_ranked_beside_their_uses():
+    """A cluster starts tasks by rank, so reads that all rank first would all be held."""
+    (flow,) = dask.optimize(workflow(archive(8)[0]).data)
+    ranks = order(dict(flow.dask))
+    reads, uses = (
+        sorted(rank for key, rank in ranks.items() if name in key[0])
+        for name in ("subtract", "xcausal-moments")
+    )
+    assert np.searchsorted(reads, uses[len(uses) // 4]) < len(reads) / 2
 
 
 def test_the_graph_follows_the_chunks_and_holds_no_field():

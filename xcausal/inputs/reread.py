@@ -28,14 +28,18 @@ def reread(values: da.Array, after: da.Array) -> da.Array:
     names = {key: _renamed(key, token) for key, node in nodes.items() if not _is_stored(node)}
     graph = {key: node for key, node in source.items() if key not in names}
 
-    gate = f"await-fit-{token}"
+    gate, turn = f"await-fit-{token}", f"await-turn-{token}"
     for tile in np.ndindex(after.numblocks[1:]):
         graph[gate, *tile] = Task((gate, *tile), _nothing, TaskRef((after.name, 0, *tile)))
-    for key, tile in _tiles(keys, nodes, names).items():
+    for key, block in _blocks(keys, nodes, names).items():
         needs = {each: names[each] for each in nodes[key].dependencies if each in names}
         task = nodes[key].substitute(needs, key=names[key])
-        if not needs:  # marked as a producer, or a cluster would start every read at once
-            task = Task(task.key, _first, task, TaskRef((gate, *tile)), _data_producer=True)
+        if not needs:
+            # Without a root task of their own, dask would rank all reads before any use of them;
+            # and a cluster holds back only those that are marked as producers.
+            graph[turn, *block] = Task((turn, *block), _nothing)
+            waits = TaskRef((gate, *block[1:])), TaskRef((turn, *block))
+            task = Task(task.key, _first, task, *waits, _data_producer=True)
         graph[task.key] = task
 
     name = f"reread-{token}"
@@ -53,21 +57,21 @@ def _renamed(key: Any, token: str) -> Any:
     return (_renamed(key[0], token), *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
 
 
-def _tiles(keys: list[Any], nodes: Mapping[Any, Any], names: Mapping[Any, Any]) -> dict[Any, Any]:
-    """For each task, one tile of cells that needs it; so a region never waits for the globe."""
-    tiles: dict[Any, Any] = {}
-    pending = [(key, key[2:]) for key in keys]
+def _blocks(keys: list[Any], nodes: Mapping[Any, Any], names: Mapping[Any, Any]) -> dict[Any, Any]:
+    """For each task, one block that needs it; so a region never waits for the globe."""
+    blocks: dict[Any, Any] = {}
+    pending = [(key, key[1:]) for key in keys]
     while pending:
-        key, tile = pending.pop()
-        if key in names and key not in tiles:
-            tiles[key] = tile
-            pending += [(each, tile) for each in nodes[key].dependencies]
-    return tiles
+        key, block = pending.pop()
+        if key in names and key not in blocks:
+            blocks[key] = block
+            pending += [(each, block) for each in nodes[key].dependencies]
+    return blocks
 
 
-def _nothing(_: Any) -> None:
+def _nothing(*_: Any) -> None:
     return None
 
 
-def _first(value: Any, _: None) -> Any:
+def _first(value: Any, *_: None) -> Any:
     return value
