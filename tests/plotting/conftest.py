@@ -3,6 +3,8 @@ import pytest
 
 
 @pytest.fixture(autouse=True)
-def _close_figures():
+def _small_figures(monkeypatch):
+    """Half the resolution draws much faster."""
+    monkeypatch.setattr("xcausal.plotting.layout._DPI", 100)
     yield
     plt.close("all")

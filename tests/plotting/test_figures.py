@@ -97,6 +97,7 @@ def test_two_dimensions_make_rows_and_columns():
     drawn = axes[2, 1].collections[0].get_array()
     assert np.array_equal(drawn, flows.flow.sel(source="pdo", member=2))
     assert plot(flows, row="member").shape == (2, 3)
+    assert plot(flows.isel(source=[0]), row="source", col="member").shape == (2,)
 
 
 def test_panels_go_on_the_users_axes():
@@ -225,7 +226,7 @@ def test_xarrays_keywords_work():
         x="lon",
         y="lat",
         figsize=(5, 4),
-        title="Mine",
+        title=ODD,
         cmap="PuOr",
         alpha=0.5,
         transform=ccrs.PlateCarree(),
@@ -234,7 +235,8 @@ def test_xarrays_keywords_work():
     )
     mesh = ax.collections[0]
     assert (mesh.cmap.name, mesh.get_alpha(), ax.projection) == ("PuOr", 0.5, ccrs.Mercator())
-    assert (ax.get_title(), bar_label(ax)) == ("Mine", "Flow")
+    assert (ax.get_title(), bar_label(ax)) == (ODD, "Flow")
+    assert not ax.title.get_parse_math()
     assert ax.figure.get_size_inches().tolist() == [5, 4]
 
 

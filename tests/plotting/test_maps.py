@@ -185,7 +185,7 @@ def test_nothing_is_downloaded(monkeypatch, tmp_path):
 def test_a_global_pdf_is_small(tmp_path, step, keywords):
     field = globe(step)
     field = np.sin(field.lat / 9) * np.cos(field.lon / 11) + field / 20
-    plot(result(field), **keywords).figure.savefig(tmp_path / "map.pdf")
+    plot(result(field), **keywords).figure.savefig(tmp_path / "map.pdf", dpi=300)
     assert (tmp_path / "map.pdf").stat().st_size < 1.5e6
 
 

@@ -189,10 +189,10 @@ class ProjectedMap(PlainMap):
 
     def _shown(self) -> Region | None:
         """The longitudes and latitudes that the axes show, if any."""
-        x, y = np.linspace(*self.ax.get_xlim(), 201), np.linspace(*self.ax.get_ylim(), 201)
-        x, y = np.meshgrid(x, y)
+        (left, right), (bottom, top) = self.ax.get_xlim(), self.ax.get_ylim()
+        x, y = np.meshgrid(np.linspace(left, right, 201), np.linspace(bottom, top, 201))
         if self._is_round():
-            x[np.hypot(x, y) > x[0, -1]] = np.nan
+            x[np.hypot(x, y) > right] = np.nan
         lon, lat = self.unproject(x, y)
         if np.isnan(lon).all():
             return None

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -19,6 +20,7 @@ from xcausal.plotting.view import View
 
 #: A larger graph is drawn as a matrix.
 MAX_NODES = 30
+_ROLES = ("x", "y", "hue", "row", "col")
 _MOST_BARS = 60
 #: Ensemble members have numbers, but no order.
 _MEMBERS = re.compile(r"(member|realization|ensemble|ens|run|number)(_id)?", re.IGNORECASE)
@@ -26,8 +28,12 @@ _MEMBERS = re.compile(r"(member|realization|ensemble|ens|run|number)(_id)?", re.
 
 def choose_view(array: xr.DataArray, options: Options) -> View:
     """A map if there is one, else a graph if there is one, else a chart."""
-    asked = {key: getattr(options, key) for key in ("x", "y", "hue", "row", "col")}
-    asked = {key: name for key, name in asked.items() if name is not None}
+    asked: dict[str, Any] = {key: getattr(options, key) for key in _ROLES}
+    # A dimension of length one has become a scalar, and needs no role.
+    scalars = [None, *(name for name, each in array.coords.items() if each.ndim == 0)]
+    asked = {key: name for key, name in asked.items() if name not in scalars}
+    roles: dict[str, Any] = dict.fromkeys(_ROLES) | asked
+    options = replace(options, **roles)
     if len(set(asked.values())) < len(asked):
         raise ValueError(f"Each of {asked} needs a dimension of its own.")
     free = [dim for dim in array.dims if dim not in (options.row, options.col)]

@@ -88,20 +88,18 @@ class _Figure:
 
     def _titles(self, axes: list[Axes]) -> None:
         common = text.heading(self.whole) if self.options.title is None else self.options.title
-        # A title that the user wrote for the figure may well hold mathematics.
-        literal = text.LITERAL if self.options.title is None else {}
         if len(axes) == 1:
-            axes[0].set_title(common, size="medium", **literal)
+            axes[0].set_title(common, size="medium", **text.LITERAL)
             return
         if self.new and common:
-            axes[0].figure.suptitle(common, size="medium", **literal)
+            axes[0].figure.suptitle(common, size="medium", **text.LITERAL)
         for letter, ax, position in zip(_LETTERS, axes, self.layout.positions(), strict=False):
             words = text.join("" if self.new else common, text.describe(self.whole, position))
             size = "medium" if self.columns < 3 and not (self.new and common) else "small"
             title = text.fold(f"({letter}) {words}", ax)
             ax.set_title(title, size=size, x=0, ha="left", pad=4, **text.LITERAL)
 
-    def _colorbar(self, axes: list[Axes], scale: Scale) -> None:
+    def _colorbar(self, axes: list[Any], scale: Scale) -> None:
         given = dict(self.options.cbar_kwargs)
         label = given.pop("label", None)
         keywords: dict[str, Any] = {"extend": scale.extend, "cax": self.options.cbar_ax, **given}
@@ -109,11 +107,10 @@ class _Figure:
             below = self.wide and not {"orientation", "location"} & set(given)
             placing = {"location": "bottom", "shrink": 0.6, "aspect": 32} if below else {}
             if self.new:
-                placing = {
-                    "pad": 0.03,
-                    "shrink": 0.7 if self.view.rigid else 1,
-                    "aspect": 25,
-                } | placing
+                # The gap is a fraction of the panels' extent, which varies widely.
+                gap = 0.2 / axes[0].figure.get_size_inches()[int(below)]
+                length = 0.7 if self.view.rigid else 1
+                placing = {"pad": gap, "shrink": length, "aspect": 25} | placing
             keywords = {"ax": axes, **placing, **keywords}
         bar = axes[0].figure.colorbar(scale.mappable, **keywords)
         if label is not None:
@@ -138,7 +135,7 @@ def _bar_ticks(bar: Any, scale: Scale) -> None:
         zero = np.abs(scale.levels).argmin()
         bar.set_ticks(scale.levels[zero % every :: every])
     elif type(scale.norm) is Normalize:
-        bar.set_ticks(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        bar.set_ticks(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
     else:
         return
     bar.minorticks_off()

@@ -56,7 +56,7 @@ def find_links(subject: Subject) -> list[Link]:
 class Graph(View):
     """Colour and width show the strength of cross links. Self loops, far stronger, are grey."""
 
-    rigid = True
+    rigid, least_width = True, 3.0
 
     def prepare(self, whole: Subject) -> dict[str, Any]:
         self.aspect, self.height = (3.0, 1.2) if whole.array.sizes["source"] == 2 else (1.15, 3.6)

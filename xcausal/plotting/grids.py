@@ -76,7 +76,8 @@ class Grid:
             map_coordinates(layer, at, order=1, mode="nearest")
             for layer in (np.nan_to_num(table), np.isfinite(table).astype(float))
         )
-        return total / np.where(weight > 1e-9, weight, np.nan)
+        # Rounded, or a plateau that lies on a level would be scribbled with contours.
+        return (total / np.where(weight > 1e-9, weight, np.nan)).astype(np.float32)
 
 
 def take(values: np.ndarray, cells: np.ndarray) -> np.ndarray:

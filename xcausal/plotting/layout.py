@@ -8,6 +8,7 @@ from typing import Any, Self
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from xcausal.plotting.options import Options
 from xcausal.plotting.view import View
@@ -66,7 +67,8 @@ class Layout:
         def awkwardness(columns: int) -> float:
             rows = math.ceil(self.count / columns)
             holes = rows * columns - self.count
-            return abs(math.log(columns * view.aspect / rows / 1.8)) + 0.25 * holes
+            cramped = max(math.log(columns * view.least_width / _PAGE[0]), 0)
+            return abs(math.log(columns * view.aspect / rows / 1.8)) + 0.25 * holes + 2 * cramped
 
         columns = min(range(1, self.count + 1), key=awkwardness)
         if options.row is not None or options.col is not None:
@@ -80,12 +82,15 @@ class Layout:
         """A figure with `below` and `beside` inches to spare for a colour bar and a key."""
         rows, columns = self.grid(view, options)
         size = _figure_size(view, options, rows, columns, below, beside)
+        engine = ConstrainedLayoutEngine(
+            w_pad=0.06, h_pad=0.06, compress=view.rigid and options.figsize is not None
+        )
         _, axes = plt.subplots(
             rows,
             columns,
             figsize=options.figsize or size,
             dpi=_DPI,
-            layout="compressed" if view.rigid and options.figsize else "constrained",
+            layout=engine,
             sharex=view.shared,
             sharey=view.shared,
             squeeze=False,
@@ -147,8 +152,10 @@ def fit_height(ax: Any, rows: int, tallest: float) -> None:
     figure = ax.figure
     limit = max(_PAGE[1], figure.get_figheight())
     shape = np.divide(*ax.get_position().size * figure.get_size_inches())
-    for _ in range(2):
+    for _ in range(6):
         arrange(figure)
         width, height = ax.get_position(original=True).size * figure.get_size_inches()
-        missing = min(width / shape, 1.1 * tallest) - height
+        missing = min(width / shape, 1.2 * tallest) - height
+        if abs(missing) < 0.005 or (missing > 0 and figure.get_figheight() >= limit):
+            break
         figure.set_figheight(min(figure.get_figheight() + rows * missing, limit))

@@ -48,8 +48,8 @@ class Ring:
         wide = np.minimum(_LETTER * self._font * letters + 3, 0.3 * size[0])
         high = 1.15 * self._font * (len(lines) + (not self._names_inside)) + 3
         outermost = _xy(self._places * self._rim)
-        corners = [_xy(self._places) + self._radius * side for side in (-1, 1)]
-        corners = np.concatenate([*corners, outermost])
+        sides = [_xy(self._places) + self._radius * side for side in (-1, 1)]
+        corners = np.concatenate([*sides, outermost])
         first, last = corners.min(0), corners.max(0)
         points = min(
             *((size[0] / 2 - wide) / np.maximum(np.abs(outermost[:, 0]), 0.1)),

@@ -38,8 +38,8 @@ class View:
     aspect, height = 1.6, 2.6
     #: Whether the panel's shape is fixed, as a map's is.
     rigid = False
-    #: The height, in inches, that a panel keeps when it has to be narrow.
-    least_height = 1.4
+    #: The inches below which a panel gets hard to read.
+    least_width, least_height = 1.0, 1.4
     #: Whether panels have the same axes.
     shared = False
 
