@@ -42,9 +42,8 @@ def tigramite_time(test, settings, pair):
         pcmci = PCMCI(DataFrame(values), peer(sig_samples=draws, **settings))
         pcmci.run_pcmci(tau_min=1, tau_max=TAU_MAX, pc_alpha=0.2)
 
-    with warnings.catch_warnings(action="ignore"):  # pages of them, from its compiler
-        run(pair.values[:60], 9)
-        return cpu_time(lambda: run(pair.values, DRAWS), repeats=1)
+    run(pair.values[:60], 9)  # it compiles too
+    return cpu_time(lambda: run(pair.values, DRAWS), repeats=1)
 
 
 def against_tigramite(test, settings, target):
@@ -71,15 +70,18 @@ def time_per_cell(name, method, steps):
 
 
 def main():
-    for rival in RIVALS:
-        against_tigramite(*rival)
     methods = {
         f"PCMCI with {type(test).__name__}": xcausal.PCMCI(tau_max=TAU_MAX, independence=test)
         for test in (xcausal.GPDC(), xcausal.CMIknn(), xcausal.CMIsymb(bins=3))
     }
-    for name, method in (methods | {"TransferEntropy": xcausal.TransferEntropy()}).items():
-        for steps in 250, 500, 1000:
-            time_per_cell(name, method, steps)
+    methods["TransferEntropy"] = xcausal.TransferEntropy()
+    # tigramite's compiler warns at length, and the raw pair has an annual cycle.
+    with warnings.catch_warnings(action="ignore"):
+        for rival in RIVALS:
+            against_tigramite(*rival)
+        for name, method in methods.items():
+            for steps in 250, 500, 1000:
+                time_per_cell(name, method, steps)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from threadpoolctl import threadpool_limits
 
 import xcausal
-from xcausal.systems.random_network import random_network
+from xcausal.systems import random_network, true_links
 
 STEPS = 250
 DRAWS = 39  # p-values are then fortieths, so that 0.05 and PC1's 0.2 are exact levels
@@ -83,7 +83,7 @@ def detections(size, method, seed):
     found = xcausal.graph(system, "node", method=method, n_resamples=DRAWS, rng=seed).significant
     links = [link for link in json.loads(system.attrs["true_links"]) if link[0] != link[1]]
     hits = np.array([found.sel(source=i, target=j, lag=lag).item() for i, j, lag in links])
-    absent = ~xcausal.systems.true_links(system, lags=[1, 2]) & (found.source != found.target)
+    absent = ~true_links(system, lags=[1, 2]) & (found.source != found.target)
     power = [hits[np.resize(SHAPES, size) == shape].mean() for shape in ("linear", "dip", "cubic")]
     return *power, found.where(absent).mean().item()
 
