@@ -1,20 +1,17 @@
-"""Chunks that all inputs share."""
+"""What both lazy routes need: chunks that all inputs share, and a task for each block."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-import dask
 import dask.array as da
-from dask.utils import parse_bytes
+import numpy as np
 
 from xcausal.engine.blocks import Stack, piece_lengths
 
 Chunks = tuple[tuple[int, ...], ...]
 
-
-def chunk_bytes() -> int:
-    """Dask's configured chunk size."""
-    return int(parse_bytes(dask.config.get("array.chunk-size")))
+_CORE = ("series", "member", "time")
 
 
 def chunks_along(stacks: Sequence[Stack], axis: int) -> tuple[int, ...]:
@@ -46,3 +43,57 @@ def rechunked(values: Any, chunks: Sequence[Any]) -> da.Array:
         for along, size in zip(chunks, values.shape, strict=True)
     )
     return values.rechunk(own) if isinstance(values, da.Array) else da.from_array(values, own)
+
+
+def cell_axes(cells: Chunks) -> dict[str, tuple[int, ...]]:
+    """These chunks, by the names that `map_stacks` has for the axes of cells."""
+    return {f"cell{axis}": along for axis, along in enumerate(cells)}
+
+
+def output_axes(shape: Sequence[int]) -> dict[str, int]:
+    """Names for the axes that precede the cells in a result, and their sizes."""
+    return {f"output{axis}": size for axis, size in enumerate(shape)}
+
+
+def map_stacks(
+    work: Callable[..., Any],
+    stacks: Sequence[Stack],
+    *extra: tuple[Any, Any],
+    axes: Mapping[str, Any],
+    new_axes: Mapping[str, int],
+    name: str,
+) -> da.Array:
+    """``work(stacks, *extra)`` for each block of lazy stacks, whose chunks already match.
+
+    `axes` gives the result's chunks along the cells, and along "member" and "time" unless a task
+    takes those whole. Each `extra` is a value and its axes, as for `dask.array.blockwise`.
+    """
+    arguments = list(extra)
+    cells = [axis for axis in axes if axis.startswith("cell")]
+    for number, (values, steps) in enumerate(stacks):
+        core = [axis if axis in axes else f"{axis}{number}" for axis in _CORE]
+        timed = (
+            (None, None) if steps is None else (da.from_array(steps, values.chunks[2:3]), core[2:])
+        )
+        arguments += [(values, core + cells), timed]
+    return da.blockwise(
+        partial(_on_stacks, work, len(extra)),
+        [*new_axes, *axes],
+        *(part for argument in arguments for part in argument),
+        new_axes=dict(new_axes),
+        adjust_chunks=dict(axes),
+        concatenate=True,
+        align_arrays=False,
+        token=name,
+        meta=np.empty((0,) * (len(new_axes) + len(axes))),
+    )
+
+
+def _on_stacks(work: Callable[..., Any], extras: int, *arguments: Any) -> Any:
+    extra, arrays = arguments[:extras], arguments[extras:]
+    return work(list(map(Stack, arrays[::2], arrays[1::2])), *extra)
+
+
+def evenly_chunked(values: da.Array) -> da.Array:
+    """The array with chunks that Zarr accepts: equal, but for a shorter last one."""
+    return values.rechunk(values.chunksize, method="tasks")

@@ -15,10 +15,20 @@ import numpy as np
 
 from xcausal.engine.answer import answer
 from xcausal.engine.blocks import Block, Stack, Tile
-from xcausal.engine.chunks import cell_chunks, chunks_along, rechunked
+from xcausal.engine.chunks import (
+    Chunks,
+    cell_axes,
+    cell_chunks,
+    chunks_along,
+    evenly_chunked,
+    map_stacks,
+    output_axes,
+    rechunked,
+    split_cells,
+)
 from xcausal.engine.plan import Plan, Question
 from xcausal.engine.threads import in_turn
-from xcausal.inputs.chunking import merge_steps
+from xcausal.inputs.chunking import chunk_bytes, merge_steps
 from xcausal.kernels.measure import measure
 from xcausal.kernels.moments import Array, Moments
 
@@ -54,42 +64,48 @@ class Summary:
 
 def lazily(stacks: Sequence[Stack], masks: int, plan: Plan) -> da.Array:
     """The plan's outputs as a dask array."""
-    members, cells = chunks_along(stacks, _MEMBERS), cell_chunks(stacks)
     edges = _time_edges(stacks, plan.span)
-    cell_axes = [f"cell{axis}" for axis in range(len(cells))]
-    arguments: list[Any] = [da.from_array(np.c_[edges[:-1], edges[1:]], (1, 2)), ["time", "end"]]
-    for number, (values, steps) in enumerate(stacks):
-        stamps: Any = -1
-        if steps is not None:
-            places = np.searchsorted(steps, edges)
-            values, steps = values[:, :, places[0] : places[-1]], steps[places[0] : places[-1]]
-            stamps = tuple(np.diff(places).tolist())
-        array = rechunked(values, (-1, members, stamps, *cells))
-        arguments += [array, [f"series{number}", "member", "time", *cell_axes]]
-        arguments += [None, None] if steps is None else [da.from_array(steps, (stamps,)), ["time"]]
-
-    summaries = da.blockwise(
+    members, cells = chunks_along(stacks, _MEMBERS), _cell_chunks(stacks, edges)
+    summaries = map_stacks(
         partial(_summarize, masks=masks, plan=plan),
-        ["member", "time", *cell_axes],
-        *arguments,
-        adjust_chunks={"member": 1, "time": 1, **dict(zip(cell_axes, cells, strict=True))},
-        concatenate=True,
-        align_arrays=False,
-        token="xcausal-moments",
-        meta=np.empty((0,) * (2 + len(cells))),
+        [_in_blocks(stack, members, edges, cells) for stack in stacks],
+        (da.from_array(np.c_[edges[:-1], edges[1:]], (1, 2)), ["time", "end"]),
+        axes={"member": 1, "time": 1, **cell_axes(cells)},
+        new_axes={},
+        name="xcausal-moments",
     )
     summaries = _merged(summaries, 1, partial(_join, plan=plan))
     summaries = _merged(summaries, 0, _pool)
-    new_axes = {f"output{axis}": size for axis, size in enumerate(plan.output_shape)}
-    return da.blockwise(
+    new_axes = output_axes(plan.output_shape)
+    outputs = da.blockwise(
         partial(_conclude, plan=plan),
-        [*new_axes, *cell_axes],
+        [*new_axes, *cell_axes(cells)],
         summaries,
-        ["member", "time", *cell_axes],
+        ["member", "time", *cell_axes(cells)],
         new_axes=new_axes,
         token="xcausal-conclude",
         meta=np.empty((0,) * (len(new_axes) + len(cells))),
     )
+    return evenly_chunked(outputs)
+
+
+def _cell_chunks(stacks: Sequence[Stack], edges: Array) -> Chunks:
+    """A lazy field's own chunks. Fields that are all in memory are cut to dask's chunk size."""
+    fields = [values for values, _ in stacks if math.prod(values.shape[_TIME + 1 :]) > 1]
+    if not fields or any(isinstance(values, da.Array) for values in fields):
+        return cell_chunks(stacks)
+    per_step = sum(math.prod(values.shape[:_TIME]) * values.dtype.itemsize for values in fields)
+    return split_cells(cell_chunks(stacks), chunk_bytes() // (per_step * int(np.diff(edges).max())))
+
+
+def _in_blocks(stack: Stack, members: tuple[int, ...], edges: Array, cells: Chunks) -> Stack:
+    """The stack as a dask array, with the stamps between two edges in each chunk."""
+    values, steps = stack
+    if steps is None:
+        return Stack(rechunked(values, (-1, members, -1, *cells)), None)
+    places = np.searchsorted(steps, edges)
+    used, stamps = slice(places[0], places[-1]), tuple(np.diff(places).tolist())
+    return Stack(rechunked(values[:, :, used], (-1, members, stamps, *cells)), steps[used])
 
 
 def _time_edges(stacks: Sequence[Stack], span: range) -> Array:
@@ -106,8 +122,8 @@ def _time_edges(stacks: Sequence[Stack], span: range) -> Array:
     return np.r_[span.start, starts[(starts > span.start) & (starts < span.stop)], span.stop]
 
 
-def _summarize(ends: Array, *arrays: Array, masks: int, plan: Plan) -> Summary:
-    block = Block.of(list(map(Stack, arrays[::2], arrays[1::2])), masks, range(*ends[0]))
+def _summarize(stacks: Sequence[Stack], ends: Array, masks: int, plan: Plan) -> Summary:
+    block = Block.of(stacks, masks, range(*ends[0]))
     tiles = block.tiles(plan.tile_cells(1))
     moments: list[list[Moments]] = []
 

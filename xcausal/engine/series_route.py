@@ -2,17 +2,27 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
+from dask.base import tokenize
 
 from xcausal.engine.answer import answer
 from xcausal.engine.blocks import Block, Stack, Tile
-from xcausal.engine.chunks import cell_chunks, chunk_bytes, rechunked, split_cells
+from xcausal.engine.chunks import (
+    Chunks,
+    cell_axes,
+    cell_chunks,
+    evenly_chunked,
+    map_stacks,
+    output_axes,
+    rechunked,
+    split_cells,
+)
 from xcausal.engine.plan import Plan
 from xcausal.engine.threads import in_turn
+from xcausal.inputs.chunking import chunk_bytes
 from xcausal.kernels.measure import measure
 from xcausal.kernels.moments import Array
 from xcausal.methods.base import SURROGATE_TESTS
@@ -44,40 +54,34 @@ def analyse(
 
 def lazily(stacks: Sequence[Stack], masks: int, plan: Plan) -> da.Array:
     """The same as a dask array: time is joined, and space is split to keep blocks small."""
-    chunks = cell_chunks(stacks)
-    cells = math.prod(map(sum, chunks))
     per_cell = sum(
         math.prod(values.shape[:3]) * values.dtype.itemsize
         for values, _ in stacks
         if math.prod(values.shape[3:]) > 1
     )
-    chunks = split_cells(chunks, chunk_bytes() // max(per_cell, 8 * math.prod(plan.output_shape)))
-    arrays = [rechunked(values, (-1, -1, -1, *chunks)) for values, _ in stacks]
+    fitting = chunk_bytes() // max(per_cell, 8 * math.prod(plan.output_shape))
+    chunks = split_cells(cell_chunks(stacks), fitting)
+    stacks = _whole_records(stacks, chunks)
     if plan.cell_by_cell:
         # In a second step, or every chunk in time would be cut into every small block.
+        cells = math.prod(map(sum, chunks))
         most = max(min(_SLOW_CELLS, cells // _FEWEST_BLOCKS), cells // _MOST_BLOCKS)
         chunks = split_cells(chunks, most)
-        arrays = [rechunked(values, (-1, -1, -1, *chunks)) for values in arrays]
+        stacks = _whole_records(stacks, chunks)
 
-    cell_axes = [f"cell{axis}" for axis in range(len(chunks))]
-    new_axes = {f"output{axis}": size for axis, size in enumerate(plan.output_shape)}
-    arguments: list[Any] = []
-    for number, (array, (_, steps)) in enumerate(zip(arrays, stacks, strict=True)):
-        own_axes = [f"{axis}{number}" for axis in ("series", "member", "stamp")]
-        arguments += [array, own_axes + cell_axes]
-        arguments += [None, None] if steps is None else [da.from_array(steps, -1), own_axes[2:]]
-    return da.blockwise(
-        partial(_analyse_block, masks=masks, plan=plan),
-        [*new_axes, *cell_axes],
-        *arguments,
-        new_axes=new_axes,
-        adjust_chunks=dict(zip(cell_axes, chunks, strict=True)),
-        concatenate=True,
-        align_arrays=False,
-        token="xcausal-series",
-        meta=np.empty((0,) * (len(new_axes) + len(chunks))),
+    # The plan of a large graph is itself large, so each worker gets it once, not with every task.
+    shared_plan = dask.delayed(plan, name=f"xcausal-plan-{tokenize(plan)}", traverse=False)
+    outputs = map_stacks(
+        analyse,
+        stacks,
+        (masks, None),
+        (shared_plan, None),
+        axes=cell_axes(chunks),
+        new_axes=output_axes(plan.output_shape),
+        name="xcausal-series",
     )
+    return evenly_chunked(outputs)
 
 
-def _analyse_block(*arrays: Array, masks: int, plan: Plan) -> Array:
-    return analyse(list(map(Stack, arrays[::2], arrays[1::2])), masks, plan)
+def _whole_records(stacks: Sequence[Stack], cells: Chunks) -> list[Stack]:
+    return [Stack(rechunked(values, (-1, -1, -1, *cells)), steps) for values, steps in stacks]
