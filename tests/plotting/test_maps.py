@@ -203,7 +203,7 @@ def test_negative_contours_are_dashed():
         (slice(50, 90), ccrs.NorthPolarStereo, {"60°N", "60°E"}),
         (slice(-90, -50), ccrs.SouthPolarStereo, {"60°S", "60°E"}),
         (slice(-90, 90), ccrs.Robinson, {"60°S", "30°N", "180°", "120°W"}),
-        (slice(-30, 30), ccrs.PlateCarree, {"20°N", "180°", "120°W"}),
+        (slice(-30, 30), ccrs.PlateCarree, {"30°N", "180°", "120°W"}),
     ],
 )
 def test_the_projection_suits_the_data_and_is_labelled(lats, expected, labels):

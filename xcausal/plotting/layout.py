@@ -22,6 +22,23 @@ _LEAST_WIDTH = 3.4
 _DPI = 200
 
 
+class _Engine(ConstrainedLayoutEngine):
+    """Measures margins as if every panel filled its place.
+
+    Matplotlib's own counts the room beside a map as margin, and then cuts off titles and labels.
+    """
+
+    def execute(self, fig: Any) -> Any:
+        aspects = {ax: ax.get_aspect() for ax in fig.axes}
+        for ax in aspects:
+            ax.set_aspect("auto")
+        try:
+            return super().execute(fig)
+        finally:
+            for ax, aspect in aspects.items():
+                ax.set_aspect(aspect)
+
+
 @dataclass(frozen=True)
 class Layout:
     """The dimensions that the view leaves: none, one that wraps, or rows and columns."""
@@ -82,15 +99,12 @@ class Layout:
         """A figure with `below` and `beside` inches to spare for a colour bar and a key."""
         rows, columns = self.grid(view, options)
         size = _figure_size(view, options, rows, columns, below, beside)
-        engine = ConstrainedLayoutEngine(
-            w_pad=0.06, h_pad=0.06, compress=view.rigid and options.figsize is not None
-        )
         _, axes = plt.subplots(
             rows,
             columns,
             figsize=options.figsize or size,
             dpi=_DPI,
-            layout=engine,
+            layout=_Engine(w_pad=0.05, h_pad=0.05),
             sharex=view.shared,
             sharey=view.shared,
             squeeze=False,
@@ -145,17 +159,11 @@ def arrange(figure: Any) -> None:
 
 
 def fit_height(ax: Any, rows: int, tallest: float) -> None:
-    """Set the figure's height so that its panels, whose shape is fixed, fill their places.
-
-    With room to spare above them, the layout misjudges their margins and cuts off the title.
-    """
+    """Set the figure's height so that its panels, whose shape is fixed, fill their places."""
     figure = ax.figure
     limit = max(_PAGE[1], figure.get_figheight())
     shape = np.divide(*ax.get_position().size * figure.get_size_inches())
-    for _ in range(6):
-        arrange(figure)
-        width, height = ax.get_position(original=True).size * figure.get_size_inches()
-        missing = min(width / shape, 1.2 * tallest) - height
-        if abs(missing) < 0.005 or (missing > 0 and figure.get_figheight() >= limit):
-            break
-        figure.set_figheight(min(figure.get_figheight() + rows * missing, limit))
+    arrange(figure)
+    width, height = ax.get_position(original=True).size * figure.get_size_inches()
+    missing = min(width / shape, 1.1 * tallest) - height
+    figure.set_figheight(min(figure.get_figheight() + rows * missing, limit))
