@@ -18,7 +18,7 @@ _SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 def find_files(patterns: Sequence[str]) -> list[Path]:
     """The files that are named, or matched by a pattern that the shell has left alone."""
-    paths = []
+    paths: list[Path] = []
     for pattern in patterns:
         found = [pattern] if Path(pattern).exists() else sorted(glob.glob(pattern))
         if not found:
