@@ -282,8 +282,6 @@ def calibrate(cases, scale):
         for test, size in SIZES.items():
             served = [each for each in CASES[name].only or METHODS if test in METHODS[each].tests]
             linear = [each for each in served if METHODS[each].linear]
-            if test != "analytic":
-                linear = [each for each in linear if each not in ("bivci", "fullci")]
             measured = rates(name, test, linear, scaled(size, scale))
             if "transfer_entropy" in served:
                 few = scaled(NONLINEAR_SIZE, scale)
