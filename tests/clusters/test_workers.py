@@ -15,7 +15,6 @@ import xarray as xr
 import xcausal
 from tests.clusters.archives import noise, usual
 from tests.support import assert_same, driven
-from xcausal.kernels import cycles
 from xcausal.kernels.jit import jit
 from xcausal.methods import METHODS
 
@@ -75,20 +74,25 @@ def test_a_task_starts_no_threads(client, test):
         client.run(set_blas_threads, 1)
 
 
-def run_a_kernel_anew(folder):
-    """As in a new process: the kernel's values, and whether it came from the cache in `folder`."""
+def new_kernel(folder):
+    """A kernel as a new process has it, with its cache in `folder`."""
+
+    def total(values):
+        return values[0] + values[1]
+
     with patch.object(numba.config, "CACHE_DIR", str(folder)):
-        kernel = jit(cycles.subtract_fit.py_func)
-    values, ones, out = np.array([[5.0, 7.0]]), np.ones((1, 2)), np.empty((1, 2))
-    kernel(values, np.zeros((1, 1), int), np.full((1, 1), 2.0), ones, np.zeros(2), out)
-    return out.tolist(), bool(kernel.stats.cache_hits)
+        return jit(total)
+
+
+def sum_and_cache_hits(folder):
+    kernel = new_kernel(folder)
+    return kernel(np.array([3.0, 5.0])), len(kernel.stats.cache_hits)
 
 
 def test_workers_fill_one_empty_cache_at_once_and_then_share_it(client, tmp_path):
-    first, second = (list(client.run(run_a_kernel_anew, tmp_path).values()) for _ in range(2))
-    assert ([[3, 5]], False) in first
-    assert [values for values, _ in first] == [[[3, 5]]] * 2
-    assert second == [([[3, 5]], True)] * 2
+    first, second = (list(client.run(sum_and_cache_hits, tmp_path).values()) for _ in range(2))
+    assert sorted(first) in ([(8, 0), (8, 0)], [(8, 0), (8, 1)])
+    assert second == [(8, 1), (8, 1)]
 
 
 def die_once(block, fuse, reading, victims, block_id=None):
