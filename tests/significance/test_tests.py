@@ -70,7 +70,7 @@ def test_surrogates_equal_a_loop_of_fits(inputs, test, sides, method, fit):
         series = [each.isel(cell=cell, missing_dims="ignore").values for each in pair]
         observed, exceedances = fit(*series, [z.values])["p_value"], 0
         [batch] = surrogates(test, series[randomized][None], Draws(29, 5), reuse=False)
-        for series[randomized] in batch[:, 0]:  # noqa: B020
+        for series[randomized] in batch[:, 0]:
             exceedances += fit(*series, [z.values])["p_value"] <= observed
         assert result.p_value[cell] == (1 + exceedances) / 30
 

@@ -18,23 +18,32 @@ def answer(
     `sample` is needed only if the plan needs rows.
     """
     screened = _screen(plan, moments)
-    values = np.full((len(plan.variables), *question.slots.shape, len(screened)), np.nan)
-    named = dict(zip(plan.variables, values, strict=True))
-    named["n_samples"][:], named["status"][:] = moments.count, screened
-
     usable = np.flatnonzero(screened == Status.OK)
+    outputs: Outputs = {}
     if len(usable):
         sample = sample.take(usable) if sample and plan.needs_rows else None
         with np.errstate(all="ignore"):
             outputs = _estimate(plan, question, moments.take(usable), sample)
-        failed = (outputs["status"] != Status.OK) & (outputs["status"] <= Status.DEGENERATE)
-        for name in named.keys() & outputs.keys():
-            blank = failed.any() and name != "status"
-            named[name][..., usable] = (
-                np.where(failed, np.nan, outputs[name]) if blank else outputs[name]
-            )
+
+    values = np.empty((*question.slots.shape, len(screened)))
     cells = out.shape[2:] if len(screened) > 1 else (1,) * (out.ndim - 2)
-    out[:, question.slots.ravel()] = values.reshape(len(out), -1, *cells)
+    status = outputs.get("status", screened)
+    failed = (status > Status.OK) & (status <= Status.DEGENERATE)
+    for name, variable in zip(plan.variables, out, strict=True):
+        values[:] = {"status": screened, "n_samples": moments.count}.get(name, np.nan)
+        if name in outputs:
+            blank = name != "status" and failed.any()
+            _scatter(
+                np.where(failed, np.nan, outputs[name]) if blank else outputs[name], usable, values
+            )
+        variable[question.slots.ravel()] = values.reshape(-1, *cells)
+
+
+def _scatter(values: Array, cells: Array, out: Array) -> None:
+    if out.size == out.shape[-1]:  # NumPy is several times quicker at this in one dimension
+        out.ravel()[cells] = np.ravel(values)
+    else:
+        out[..., cells] = values
 
 
 def _screen(plan: Plan, moments: Moments) -> Array:
@@ -42,12 +51,11 @@ def _screen(plan: Plan, moments: Moments) -> Array:
     levels = [column for column in moments.columns if not column.change]
     resolution = np.array([plan.resolutions[column.series] for column in levels])[:, None]
     rounding = resolution * moments.mean[moments.positions(levels)]
-    constant = (moments.variance(levels) <= rounding**2).any(axis=0)
-    return np.select(
-        [moments.count == 0, moments.count < plan.min_samples, constant],
-        [Status.NO_DATA, Status.TOO_FEW_SAMPLES, Status.CONSTANT],
-        Status.OK,
-    )
+    status = np.zeros(len(moments.count), np.int8)
+    status[(moments.variance(levels) <= rounding**2).any(axis=0)] = Status.CONSTANT
+    status[moments.count < plan.min_samples] = Status.TOO_FEW_SAMPLES
+    status[moments.count == 0] = Status.NO_DATA
+    return status
 
 
 def _estimate(plan: Plan, question: Question, moments: Moments, sample: Sample | None) -> Outputs:

@@ -95,7 +95,7 @@ class Block:
         shape, series = self.shape, self.records[: len(self.records) - self.masks]
         shapes = {record.values.shape[2:] for record in self.records}
         alike = defaultdict(list)
-        for axis in np.flatnonzero(np.array(shape) > 1):
+        for axis in np.flatnonzero(np.array(shape) > 1).tolist():
             alike[tuple(each[axis] > 1 for each in shapes)].append(axis)
 
         def merit(axes: list[int]) -> tuple[bool, int]:

@@ -102,6 +102,7 @@ class Plan:
             return 1
         columns = max(len(question.columns) for question in self.questions)
         copies = columns if self.needs_rows else len(self.extents) / 4
-        size = 8 * max(columns**2, values * copies, len(self.variables) * math.prod(self.shape))
+        outputs = len(self.variables) * math.prod(self.shape)
+        size = 8 * max(8 * columns**2, values * copies, outputs)  # moments are copied often
         work = columns**2 * (self.draws.count if self.test in RANDOM_TESTS else 1)
         return max(1, int(min(_TILE_CELLS, _TILE_BYTES // size, _TILE_WORK // work)))

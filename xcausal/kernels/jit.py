@@ -1,11 +1,23 @@
 """The one way in which functions are compiled."""
 
+import zlib
 from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parents[1]
+
+
+@cache
+def _checksum() -> int:
+    """Of every file that has compiled code, and so may be part of any compiled function."""
+    files = sorted(_PACKAGE.glob("kernels/*.py")) + sorted(_PACKAGE.glob("methods/pcmci/*.py"))
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
 
 
 def jit(function: Function, **options: Any) -> Function:
@@ -15,7 +27,16 @@ def jit(function: Function, **options: Any) -> Function:
     which can abort under dask's threads, or ``fastmath=True``, which deletes the NaN checks.
     """
     options = {"nogil": True, "error_model": "numpy", **options}
+    # The cache is named after the function, and numba notices changes to its own file alone.
+    function.__qualname__ += f"_{_checksum():08x}"
     try:
         return cast(Function, numba.njit(function, cache=True, **options))
     except RuntimeError:  # numba found nowhere to write
         return cast(Function, numba.njit(function, **options))
+
+
+#: For a hot loop that allocates nothing: numba then counts no references to its arrays.
+bare = partial(jit, _nrt=False)
+
+#: For the parts of such a loop.
+inlined = partial(jit, inline="always")

@@ -31,7 +31,7 @@ class Logarithm:
         self.left = np.linalg.inv(self.right)
         # A repeated eigenvalue may lack eigenvectors. Estimates all but never do.
         trusted = np.abs(self.left).max(axis=(1, 2)) < _WORST_CONDITION
-        self.defective = np.flatnonzero(~trusted & ~self.unreal)
+        self.defective = np.flatnonzero(~trusted & ~self.unreal).tolist()
         value = ((self.right * np.log(self.eigenvalues)[:, None]) @ self.left).real
         for cell in self.defective:
             value[cell] = scipy.linalg.logm(identity + self.departure[cell]).real

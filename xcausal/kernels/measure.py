@@ -1,20 +1,16 @@
 """From a sample to its moments, or to the table of its rows."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
-from xcausal.kernels import sums
+from xcausal.kernels import reading, sums
+from xcausal.kernels.lanes import LANES, padded
 from xcausal.kernels.moments import Array, Column, Moments
 from xcausal.kernels.sample import Rows, Sample
 
 #: With fewer cells than this, a matrix product per cell beats loops across the cells.
 _FEW_CELLS = 4
-
-#: A variance below this part of the mean square it was derived from is rounding error.
-_CANCELLATION = 1e-13
 
 
 class Table(NamedTuple):
@@ -22,9 +18,7 @@ class Table(NamedTuple):
 
     member: Array
     step: Array
-    #: 1 where a cell has the row, else 0: (rows, cells).
-    valid: Array
-    #: The columns that differ between cells, and their values: (columns, rows, cells), 0 at gaps.
+    #: The columns that differ between cells, and their values as `reading.tabulate` gives them.
     own: tuple[Column, ...]
     own_values: Array
     #: The columns that do not: (columns, rows), centred over all rows.
@@ -34,6 +28,11 @@ class Table(NamedTuple):
     shared_means: Array
     #: Whether every cell has every row.
     complete: bool
+
+    def matrix(self, column: int, cells: slice) -> Array:
+        """One own column as (rows, cells), from a multiple of `LANES` on. -1 is the ones."""
+        runs = self.own_values[cells.start // LANES : padded(cells.stop) // LANES, column]
+        return runs.swapaxes(0, 1).reshape(len(self.step), -1)[:, : cells.stop - cells.start]
 
 
 def measure(sample: Sample, columns: tuple[Column, ...]) -> Moments:
@@ -61,19 +60,18 @@ def tabulate(sample: Sample, moments: Moments) -> Table:
     """The rows behind these moments."""
     rows = sample.rows(moments.columns)
     own = tuple(column for column in rows.own if column in moments.columns)
-    values = np.empty((len(rows.own), len(rows.step), sample.cells))
-    valid = np.ones(values.shape[1:])
     if rows.own:
-        mean = np.zeros((len(rows.own), sample.cells))
-        mean[: len(own)] = moments.mean[moments.positions(own)]
-        sums.tabulate(*_locate(sample, rows), mean, values, valid)
+        values = reading.tabulate(
+            *reading.locate(sample, rows), moments.mean[moments.positions(own)]
+        )
+    else:
+        values = np.ones((padded(sample.cells) // LANES, 1, len(rows.step), LANES))
     centred, centre = _centred(rows.shared_values)
     return Table(
         member=rows.member,
         step=rows.step,
-        valid=valid,
         own=own,
-        own_values=values[: len(own)],
+        own_values=values,
         shared=rows.shared,
         shared_values=centred,
         shared_means=moments.mean[moments.positions(rows.shared)] - centre[:, None],
@@ -92,96 +90,24 @@ def _accumulate(
     sample: Sample, rows: Rows, columns: tuple[Column, ...], centred: Array, centre: Array
 ) -> Moments:
     """Moments where some columns differ between cells."""
-    own, shared, cells = len(rows.own), len(rows.shared), sample.cells
-    left, right = np.tril_indices(shared)
-    factors = np.vstack([np.ones(len(rows.step)), centred, centred[left] * centred[right]])
-    memory, offsets = _locate(sample, rows)
-    padding = -len(rows.step) % sums.ROWS
+    own = sum(column in columns for column in rows.own)  # the rest are masks
+    factors = np.vstack([np.ones(len(rows.step)), centred])
+    memory, offsets = reading.locate(sample, rows)
+    padding = -len(rows.step) % reading.ROWS
     factors = np.hstack([factors, np.zeros((len(factors), padding))])
     offsets = np.concatenate([offsets, offsets[:1].repeat(padding, axis=0)])
 
-    origin = np.zeros((own, cells))
-    own_sums, cross_sums = np.zeros((own, own, cells)), np.zeros((own, 1 + shared, cells))
-    factor_sums = np.zeros((len(factors), cells))
-    sums.accumulate(memory, offsets, factors, origin, own_sums, cross_sums, factor_sums)
+    origin, totals = sums.accumulate(memory, offsets, factors, own, sample.cells)
 
-    position = {column: place for place, column in enumerate(columns)}
-    at_own = np.array([position[column] for column in rows.own if column in position], np.intp)
-    at_shared = np.array([position[column] for column in rows.shared], np.intp)
-    own = len(at_own)  # the masks have done their work
-    total, start = np.empty((2, len(columns), cells))
-    total[at_own], total[at_shared] = cross_sums[:own, 0], factor_sums[1 : 1 + shared]
-    start[at_own], start[at_shared] = origin[:own], centre[:, None]
-
-    products = np.empty((len(columns), len(columns), cells))
-    below, beside = np.tril_indices(own)
-    for i, j, values in (
-        (at_own[below], at_own[beside], own_sums[below, beside]),
-        (at_own[:, None], at_shared, cross_sums[:own, 1:]),
-        (at_shared[left], at_shared[right], factor_sums[1 + shared :]),
-    ):
-        products[i, j] = products[j, i] = values
-    return from_sums(columns, factor_sums[0], total, products, start)
+    order = rows.shared + rows.own[:own]
+    places = np.array([order.index(column) for column in columns])
+    moments = from_sums(columns, totals, places, sample.cells)
+    start = np.vstack([np.broadcast_to(centre[:, None], (len(centre), origin.shape[1])), origin])
+    moments.mean[:] += start[places, : sample.cells] * (moments.count > 0)
+    return moments
 
 
-def from_sums(
-    columns: Sequence[Column], count: Array, total: Array, products: Array, origin: Array
-) -> Moments:
-    """Moments from the sums, and the sums of products, of columns less `origin`.
-
-    `products` becomes the covariance.
-    """
-    weight = 1 / np.maximum(count, 1)
-    mean = total * weight
-    products *= weight
-    for i in range(len(columns)):
-        floor = _CANCELLATION * products[i, i]
-        products[i] -= mean[i] * mean
-        products[i, i] *= products[i, i] > floor
-    return Moments(tuple(columns), count, (origin + mean) * (count > 0), products)
-
-
-def _locate(sample: Sample, rows: Rows) -> tuple[Array, Array]:
-    """The flat memory that holds the own series, and the offsets of the rows' values in it."""
-    series = list(dict.fromkeys(column.series for column in rows.own))
-    arrays = [sample.records[number].values for number in series]
-    if len(arrays) > 1 or not _readable_in_place(arrays[0]):
-        memory, arrays, starts = _side_by_side(arrays)
-    else:
-        [array], starts = arrays, [0]
-        extent = 1 + np.dot(np.subtract(array.shape, 1), array.strides) // array.itemsize
-        memory = as_strided(array, (extent,), (array.itemsize,))
-    memory.flags.writeable = False  # so that writable and read-only inputs share compiled code
-
-    offsets = np.full((len(rows.step), len(rows.own), 2), -1)
-    for place, column in enumerate(rows.own):
-        which = series.index(column.series)
-        array, stamps = arrays[which], sample.records[column.series].stamps
-        per_member, per_stamp, _ = (stride // array.itemsize for stride in array.strides)
-        start = starts[which] + (rows.member * per_member if len(array) > 1 else 0)
-        offsets[:, place, 0] = start + stamps[rows.step - column.lag] * per_stamp
-        if column.change:
-            offsets[:, place, 1] = start + stamps[rows.step - column.reach] * per_stamp
-    return memory, offsets
-
-
-def _readable_in_place(array: Array) -> bool:
-    return (
-        array.dtype in (np.float32, np.float64)
-        and array.flags.aligned
-        and array.strides[-1] == array.itemsize
-        and all(stride >= 0 and stride % array.itemsize == 0 for stride in array.strides)
-    )
-
-
-def _side_by_side(arrays: list[Array]) -> tuple[Array, list[Array], list[int]]:
-    """Copy a tile's series into one piece of memory: it, the copies, and where each starts."""
-    ends = np.cumsum([array.size for array in arrays]).tolist()
-    starts = [0, *ends[:-1]]
-    single = all(np.can_cast(array.dtype, np.float32) for array in arrays)
-    memory = np.empty(ends[-1], np.float32 if single else np.float64)
-    copies = []
-    for array, start, end in zip(arrays, starts, ends, strict=True):
-        copies.append(memory[start:end].reshape(array.shape))
-        copies[-1][...] = array
-    return memory, copies, starts
+def from_sums(columns: tuple[Column, ...], totals: Array, places: Array, cells: int) -> Moments:
+    """Moments from `totals`, as `sums.accumulate` lays them out, and the columns' places in it."""
+    count, mean, covariance = sums.centre(totals, places + 1, cells)
+    return Moments(columns, count, mean, covariance)

@@ -14,13 +14,7 @@ from numba.extending import register_jitable
 
 from xcausal.kernels.jit import Function
 from xcausal.kernels.moments import Array
-
-#: Regressors are collinear when their correlation matrix has an eigenvalue under this.
-MIN_EIGENVALUE = 1e-8
-#: A fit is exact when it leaves less than this share of the target's variance.
-MIN_RESIDUAL = 1e-12
-#: A generous bound on the rounding error of a correlation.
-_ROUNDING = 1e-14
+from xcausal.kernels.solve import MIN_EIGENVALUE, MIN_RESIDUAL, ROUNDING
 
 #: Numba's options for small functions that allocate nothing. Sums may be reordered, which lets them
 #: use vector instructions; checks for NaN stay.
@@ -105,12 +99,12 @@ def regress(
 @jitable
 def _is_rounding(fit: Regression, size: int) -> bool:
     """Whether the residual is within the error that large coefficients make of rounded moments."""
-    if fit.residual[size] > _ROUNDING * fit.trace[size]:  # the trace bounds their sum of squares
+    if fit.residual[size] > ROUNDING * fit.trace[size]:  # the trace bounds their sum of squares
         return False
     squares = 0.0
     for place in range(size):
         squares += _coefficient(fit, place, size)[0] ** 2
-    return fit.residual[size] < _ROUNDING * squares
+    return fit.residual[size] < ROUNDING * squares
 
 
 @jitable

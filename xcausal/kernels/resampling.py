@@ -1,92 +1,85 @@
 """The compiled loops of the tests that look at rows: autocovariances and block sums.
 
-Both lay a tile's rows out on their time axis, at `slots`, with zeros where a row is absent.
+Both take the parts of a `Table`, and lay its rows out on their time axis, at `slots`, with zeros
+where a row is absent.
 """
-
-from functools import partial
 
 import numpy as np
 
-from xcausal.kernels.jit import jit
+from xcausal.kernels.jit import bare
+from xcausal.kernels.lanes import LANES, load, read, scratch, spread, store
 from xcausal.kernels.moments import Array
-from xcausal.kernels.sums import LANES, ROWS, add_products, aligned_patches
+from xcausal.kernels.sums import triangle
 
 
-@partial(jit, fastmath={"contract"})
-def lagged_products(
-    own: Array, shared: Array, valid: Array, weights: Array, slots: Array, lags: int
-) -> Array:
+def lagged_products(own: Array, shared: Array, weights: Array, slots: Array, lags: int) -> Array:
     """Sums of ``s[t] · s[t + lag]`` for lags 0 to `lags`, as (lags + 1, cells).
 
-    ``s`` combines the `own` columns, the `shared` ones and a constant by `weights`.
+    ``s`` combines the `own` columns, of which the last is ones, and the `shared` by `weights`.
     """
-    rows, cells = valid.shape
-    totals = np.zeros((lags + 1, cells))
-    series = aligned_patches((slots[-1] + lags) // ROWS + 2).ravel()
-    series[:] = 0.0
-    for cell in range(0, cells, LANES):
-        lanes = min(LANES, cells - cell)
-        for row in range(rows):
-            line, constant = series[slots[row] * LANES :], weights[-1, cell:]
-            for c in range(lanes):
-                line[c] = constant[c]
-            for i in range(len(own)):
-                weight, values = weights[i, cell:], own[i, row, cell:]
-                for c in range(lanes):
-                    line[c] += weight[c] * values[c]
-            for i in range(len(shared)):
-                weight, value = weights[len(own) + i, cell:], shared[i, row]
-                for c in range(lanes):
-                    line[c] += weight[c] * value
-            present = valid[row, cell:]
-            for c in range(lanes):
-                line[c] *= present[c]
-        for slot in range(0, slots[-1] + 1, ROWS):
-            for lag in range(lags + 1):
-                earlier, later = series[slot * LANES :], series[(slot + lag) * LANES :]
-                add_products(earlier, later, totals[lag, cell:], lanes)
-    return totals
+    totals = np.empty((lags // 4 * 4 + 4, len(own) * LANES))
+    _lagged_products(own, shared, weights, slots, scratch(slots[-1] + len(totals)), totals)
+    return totals[: lags + 1, : weights.shape[1]]
 
 
-@jit
-def resampled_products(
-    left: Array, right: Array, slots: Array, blocks: Array, picks: Array, totals: Array
+@bare
+def _lagged_products(
+    own: Array, shared: Array, weights: Array, slots: Array, series: Array, totals: Array
 ) -> None:
-    """Set `totals` (resamples, cells) to the sum of ``left · right`` over each one's blocks.
+    (runs, columns, rows, _), cells = own.shape, weights.shape[1]
+    for cell in range(0, cells, LANES):
+        start = cell * columns * rows
+        for row in range(rows):
+            value = spread(0.0)
+            for i in range(len(shared)):
+                value += read(weights, (columns + i) * cells + cell) * spread(shared[i, row])
+            value = value * load(own, start + ((columns - 1) * rows + row) * LANES)
+            for i in range(columns):
+                value += read(weights, i * cells + cell) * load(
+                    own, start + (i * rows + row) * LANES
+                )
+            store(series, slots[row] * LANES, value)
+        for lag in range(0, len(totals), 4):
+            # Four lags at once, so that each value that is loaded serves four products.
+            a = b = c = d = spread(0.0)
+            later = lag * LANES
+            one, two, three = (
+                load(series, later),
+                load(series, later + LANES),
+                load(series, later + 2 * LANES),
+            )
+            for at in range(0, (slots[-1] + 1) * LANES, LANES):
+                now, four = load(series, at), load(series, at + later + 3 * LANES)
+                a, b, c, d = a + now * one, b + now * two, c + now * three, d + now * four
+                one, two, three = two, three, four
+            for offset, total in enumerate((a, b, c, d)):
+                store(totals, (lag + offset) * runs * LANES + cell, total)
 
-    `left` and `right` are (rows, cells), for at most `LANES` cells. `blocks` holds the first and
-    the end slot of every block, and `picks` (resamples, a multiple of `ROWS`) the blocks drawn.
+
+@bare
+def resampled_sums(
+    columns: Array, known: int, blocks: Array, picks: Array, work: Array, totals: Array
+) -> None:
+    """Sum the products of every two `columns` (columns, slots, `LANES`) over each resample.
+
+    `totals` is their lower triangle, by (resamples, lanes), and keeps its first `known` rows.
+    `blocks` holds the first and the end slot of every block, and `picks` those that each resample
+    draws. `work` has a vector for each block and each slot, and one more.
     """
-    lanes = totals.shape[1]
-    running = np.zeros((blocks[:, 1].max() + 1, lanes))
-    for row in range(len(slots)):
-        line = running[slots[row] + 1]
-        for c in range(lanes):
-            line[c] = left[row, c] * right[row, c]
-    for slot in range(1, len(running)):
-        line, before = running[slot], running[slot - 1]
-        for c in range(lanes):
-            line[c] += before[c]
-
-    width = (lanes + 7) // 8 * 8  # whole cache lines
-    sums = aligned_patches(len(blocks) * width // (ROWS * LANES) + 1).ravel()
-    for block in range(len(blocks)):
-        line, start, end = (
-            sums[block * width :],
-            running[blocks[block, 0]],
-            running[blocks[block, 1]],
-        )
-        for c in range(lanes):
-            line[c] = end[c] - start[c]
-
-    for resample in range(len(picks)):
-        total = totals[resample]
-        total[:] = 0.0
-        for first in range(0, picks.shape[1], ROWS):
-            p = picks[resample, first:]
-            held = (p[0], p[1], p[2], p[3], p[4], p[5], p[6], p[7])
-            for c in range(lanes):
-                subtotal = total[c]
-                for r in range(ROWS):
-                    subtotal += sums[np.uint64(held[r] * width + c)]
-                total[c] = subtotal
+    size, steps, _ = columns.shape
+    running = len(blocks) * LANES
+    for i in range(known, size):
+        for j in range(i + 1):
+            total = spread(0.0)
+            for slot in range(steps):
+                left, right = (i * steps + slot) * LANES, (j * steps + slot) * LANES
+                total += load(columns, left) * load(columns, right)
+                store(work, running + (slot + 1) * LANES, total)
+            for block in range(len(blocks)):
+                start, end = blocks[block, 0] * LANES, blocks[block, 1] * LANES
+                store(work, block * LANES, load(work, running + end) - load(work, running + start))
+            for resample in range(len(picks)):
+                total = spread(0.0)
+                for pick in range(picks.shape[1]):
+                    total += load(work, picks[resample, pick] * LANES)
+                store(totals, ((triangle(i) + j) * len(picks) + resample) * LANES, total)

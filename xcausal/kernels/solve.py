@@ -5,6 +5,13 @@ import numpy as np
 from xcausal.kernels.jit import jit
 from xcausal.kernels.moments import Array
 
+#: Regressors are collinear when their correlation matrix has an eigenvalue under this.
+MIN_EIGENVALUE = 1e-8
+#: A fit is exact when it leaves less than this share of the target's variance.
+MIN_RESIDUAL = 1e-12
+#: A generous bound on the rounding error of a correlation.
+ROUNDING = 1e-14
+
 #: Cells solved together: few enough to stay in cache.
 _LANES = 256
 

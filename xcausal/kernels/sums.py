@@ -1,194 +1,242 @@
-"""The compiled loops that read a field: sums of lagged columns and of their products.
+"""The compiled loops that form moments: sums of lagged columns and of their products."""
 
-The field is never copied. It arrives as the flat memory that holds it, with the offset of each
-(row, column) in that memory; the cells of a tile lie side by side from there. Time is the outer
-loop and cells the inner one, so every loop runs along memory and the compiler vectorizes it.
-"""
-
-from functools import partial
+from typing import Any
 
 import numpy as np
 
-from xcausal.kernels.jit import jit
-from xcausal.kernels.moments import FILL_THRESHOLD, Array
+from xcausal.kernels.jit import bare, inlined, jit
+from xcausal.kernels.lanes import (
+    LANES,
+    any_lane,
+    load,
+    padded,
+    read,
+    scratch,
+    spread,
+    store,
+    unless_zero,
+)
+from xcausal.kernels.moments import Array
+from xcausal.kernels.reading import ROWS, read_column
 
-#: A patch is this many rows of this many cells, which stay in the nearest cache. Patches are flat
-#: arrays, since the compiler vectorizes across rows only if it knows how far apart they lie.
-ROWS, LANES = 8, 128
+#: The sums that are being added to at one time: few enough to stay in the second cache.
+_CACHED_SUMS = 48_000
 
-# Indices known to be unsigned spare the check for negative ones, which stops vectorization.
-_unsigned = np.uint64
-_inlined = partial(jit, inline="always")
+#: A variance below this part of the mean square that it comes from is rounding error.
+_CANCELLATION = 1e-13
 
 
-@partial(jit, fastmath={"contract"})
+@inlined
+def triangle(size: int) -> int:
+    """The entries in that many rows of a lower triangle: where the next row starts."""
+    return size * (size + 1) // 2
+
+
 def accumulate(
+    memory: Array, offsets: Array, factors: Array, own: int, cells: int
+) -> tuple[Array, Array]:
+    """Sum, per cell and over its complete rows, the products of every two columns.
+
+    `memory` and `offsets` are as in `reading`. The columns are the `factors` (factors, rows), which
+    all cells share and of which the first is one; then the first `own` of `offsets`, whose others
+    only say which rows are complete. Rows are padded to a multiple of `ROWS`, with factors of zero.
+
+    Own columns are summed less each cell's first complete row, or kelvins would lose their digits.
+    Gives that origin, and the sums as a lower triangle by rows, with cells padded to `LANES`.
+    """
+    sums, runs = triangle(len(factors) + own), padded(cells) // LANES
+    # The sums of neighbouring lanes lie together while they are being added to.
+    origin, totals = scratch(runs * own), scratch(runs * sums)
+    work = (
+        scratch(offsets.shape[1] * ROWS),
+        scratch(ROWS),
+        np.empty((triangle(len(factors)), ROWS + 1)),
+    )
+    by_patch = factors.reshape(len(factors), -1, ROWS).swapaxes(0, 1).copy()
+    _accumulate(memory, offsets, by_patch, own, cells, origin, totals, *work)
+    return _by_cell(origin, runs), _by_cell(totals, runs)
+
+
+def _by_cell(vectors: Array, runs: int) -> Array:
+    return vectors.reshape(runs, -1, LANES).swapaxes(0, 1).reshape(-1, runs * LANES)
+
+
+@bare
+def _accumulate(
     memory: Array,
     offsets: Array,
     factors: Array,
+    own: int,
+    cells: int,
     origin: Array,
-    own_sums: Array,
-    cross_sums: Array,
-    factor_sums: Array,
+    totals: Array,
+    patch: Array,
+    valid: Array,
+    products: Array,
 ) -> None:
-    """Add up, per cell and over its complete rows, the products that moments are made of.
+    sums = triangle(factors.shape[1] + own)
+    width = max(1, _CACHED_SUMS // (sums * LANES)) * LANES
+    for first in range(0, cells, width):
+        for row in range(0, len(offsets), ROWS):
+            weights = factors[row // ROWS]
+            _multiply_factors(weights, products)
+            for cell in range(first, min(first + width, cells), LANES):
+                if cell + LANES <= cells:  # compiled twice, so that most patches check no bounds
+                    found = _read_patch(memory, offsets, row, cell, weights, patch, valid, load)
+                else:
+                    found = _read_patch(memory, offsets, row, cell, weights, patch, valid, read)
+                if any_lane(found):
+                    at = cell * sums
+                    _centre_patch(patch, valid, own, found, load(totals, at), origin, cell * own)
+                    _add_factors(valid, found, products, totals, at)
+                    _add_own(patch, own, weights, totals, at)
 
-    `offsets` is (rows, own columns, 2): where a value lies, and the one to subtract, or -1.
-    `factors` is (factors, rows), the same for all cells: a one, the shared columns, and their
-    products. Rows are padded to a multiple of `ROWS`, with factors of zero.
 
-    `origin` receives each cell's first complete row. Own columns are summed less that, or kelvins
-    would lose their digits: with each other in the lower triangle of `own_sums`, and with the one
-    and the shared columns in `cross_sums`. `factor_sums` are the factors' own.
-    """
-    own, cells = origin.shape
-    patches = aligned_patches(own + 1)
-    found = patches[own]
-    for row in range(0, len(offsets), ROWS):
-        padded = factors[0, row + ROWS - 1] == 0
-        for cell in range(0, cells, LANES):
-            lanes = min(LANES, cells - cell)
-            found[:] = 0.0
+@inlined
+def _multiply_factors(factors: Array, products: Array) -> None:
+    """The triangle of the factors' products on a patch's rows, and last their means."""
+    for i in range(len(factors)):
+        for j in range(i + 1):
+            pair, total = triangle(i) + j, 0.0
             for r in range(ROWS):
-                for i in range(own):
-                    values, tally = patches[i, r * LANES :], found[r * LANES : r * LANES + lanes]
-                    _load(memory, offsets[row + r, i], cell, origin[i, cell:], values, tally)
-            occupied, plain = _survey(found, own, factor_sums[0, cell:], lanes)
-            if occupied == 0:
-                continue
-            if plain == occupied and not padded:
-                for j in range(len(factors)):
-                    _add_whole(found, factors[j, row:], factor_sums[j, cell:], lanes)
-            else:
-                _clear_gaps(patches, factors[0, row:], lanes)
-                _set_origins(patches, factor_sums[0, cell:], origin, cell, lanes)
-                for j in range(len(factors)):
-                    _add_weighted(found, factors[j, row:], factor_sums[j, cell:], lanes)
-            for i in range(own):
-                for j in range(i + 1):
-                    add_products(patches[i], patches[j], own_sums[i, j, cell:], lanes)
-                for j in range(cross_sums.shape[1]):
-                    _add_weighted(patches[i], factors[j, row:], cross_sums[i, j, cell:], lanes)
+                products[pair, r] = factors[i, r] * factors[j, r]
+                total += products[pair, r]
+            products[pair, ROWS] = total / ROWS
+
+
+@inlined
+def _read_patch(
+    memory: Array,
+    offsets: Array,
+    row: int,
+    cell: int,
+    weights: Array,
+    patch: Array,
+    valid: Array,
+    fetch: Any,
+) -> Any:
+    """Fill `patch`, set `valid` to 1 on complete rows and else to 0, and count those."""
+    for r in range(ROWS):
+        store(valid, r * LANES, spread(weights[0, r]))
+    for i in range(offsets.shape[1]):
+        for r in range(ROWS):
+            value, complete = read_column(
+                memory, offsets, np.uint64(row + r), i, cell, load(valid, r * LANES), fetch
+            )
+            store(patch, (i * ROWS + r) * LANES, value)
+            store(valid, r * LANES, complete)
+    found = spread(0.0)
+    for r in range(ROWS):
+        found += load(valid, r * LANES)
+    return found
+
+
+@inlined
+def _centre_patch(
+    patch: Array, valid: Array, own: int, found: Any, count: Any, origin: Array, start: int
+) -> None:
+    """Subtract the origin, which cells without one take from here, and clear incomplete rows."""
+    zero = spread(0.0)
+    arrivals = any_lane(unless_zero(count, zero, found))
+    for i in range(own):
+        at, first = start + i * LANES, zero
+        if arrivals:
+            for r in range(ROWS - 1, -1, -1):
+                first = unless_zero(load(valid, r * LANES), _get(patch, i, r), first)
+            store(origin, at, unless_zero(count, load(origin, at), first))
+        first = load(origin, at)
+        for r in range(ROWS):
+            centred = _get(patch, i, r) - first
+            store(patch, (i * ROWS + r) * LANES, unless_zero(load(valid, r * LANES), centred, zero))
+
+
+@inlined
+def _add_factors(valid: Array, found: Any, products: Array, totals: Array, at: int) -> None:
+    gappy = any_lane(found * (found - spread(ROWS)))
+    for pair in range(len(products)):
+        added = (
+            _weighted(valid, 0, products, pair) if gappy else found * spread(products[pair, ROWS])
+        )
+        _add(totals, at + pair * LANES, added)
+
+
+@inlined
+def _add_own(patch: Array, own: int, weights: Array, totals: Array, at: int) -> None:
+    """Four products at a time where there are four: loads, not arithmetic, set the pace."""
+    shared = len(weights)
+    for i in range(own):
+        start, fours = at + triangle(shared + i) * LANES, shared // 4 * 4
+        for j in range(0, fours, 4):
+            a = b = c = d = spread(0.0)
+            for r in range(ROWS):
+                value = _get(patch, i, r)
+                a += value * spread(weights[j, r])
+                b += value * spread(weights[j + 1, r])
+                c += value * spread(weights[j + 2, r])
+                d += value * spread(weights[j + 3, r])
+            _add_four(totals, start + j * LANES, a, b, c, d)
+        for j in range(fours, shared):
+            _add(totals, start + j * LANES, _weighted(patch, i, weights, j))
+
+        start, fours = start + shared * LANES, (i + 1) // 4 * 4
+        for j in range(0, fours, 4):
+            a = b = c = d = spread(0.0)
+            for r in range(ROWS):
+                value = _get(patch, i, r)
+                a, b = a + value * _get(patch, j, r), b + value * _get(patch, j + 1, r)
+                c, d = c + value * _get(patch, j + 2, r), d + value * _get(patch, j + 3, r)
+            _add_four(totals, start + j * LANES, a, b, c, d)
+        for j in range(fours, i + 1):
+            a = spread(0.0)
+            for r in range(ROWS):
+                a += _get(patch, i, r) * _get(patch, j, r)
+            _add(totals, start + j * LANES, a)
+
+
+@inlined
+def _weighted(patch: Array, column: int, weights: Array, which: int) -> Any:
+    total = spread(0.0)
+    for r in range(ROWS):
+        total += _get(patch, column, r) * spread(weights[which, r])
+    return total
+
+
+@inlined
+def _get(patch: Array, column: int, row: int) -> Any:
+    return load(patch, (column * ROWS + row) * LANES)
+
+
+@inlined
+def _add(totals: Array, at: int, values: Any) -> None:
+    store(totals, at, load(totals, at) + values)
+
+
+@inlined
+def _add_four(totals: Array, at: int, a: Any, b: Any, c: Any, d: Any) -> None:
+    _add(totals, at, a)
+    _add(totals, at + LANES, b)
+    _add(totals, at + 2 * LANES, c)
+    _add(totals, at + 3 * LANES, d)
 
 
 @jit
-def tabulate(memory: Array, offsets: Array, mean: Array, values: Array, valid: Array) -> None:
-    """Fill `values` (own columns, rows, cells) less `mean`, and `valid`: both are 0 at gaps."""
-    own, rows, cells = values.shape
-    for row in range(rows):
-        found = valid[row]
-        found[:] = 0.0
-        for i in range(own):
-            _load(memory, offsets[row, i], 0, mean[i], values[i, row], found)
+def centre(totals: Array, places: Array, cells: int) -> tuple[Array, Array, Array]:
+    """The count, means and covariances of the columns at `places` in a triangle of sums."""
+    size = len(places)
+    count, weight = totals[0, :cells].copy(), np.empty(cells)
+    mean, covariance = np.empty((size, cells)), np.empty((size, size, cells))
+    for c in range(cells):
+        weight[c] = 1 / max(count[c], 1)
+    for i in range(size):
+        first = triangle(places[i])
         for c in range(cells):
-            found[c] = found[c] == own
-        for i in range(own):
+            mean[i, c] = totals[first, c] * weight[c]
+    for i in range(size):
+        for j in range(size):
+            pair = triangle(max(places[i], places[j])) + min(places[i], places[j])
+            floor = _CANCELLATION if i == j else -np.inf
             for c in range(cells):
-                values[i, row, c] *= found[c]
-
-
-@_inlined
-def aligned_patches(count: int) -> Array:
-    """Patches that start on a cache line: vector loads that straddle two take twice as long."""
-    size = count * ROWS * LANES
-    spare = np.empty(size + 8)
-    start = 8 - np.int64(spare.ctypes.data) // 8 % 8
-    return spare[start : start + size].reshape((count, ROWS * LANES))
-
-
-@_inlined
-def _load(
-    memory: Array, offsets: Array, cell: int, origin: Array, values: Array, found: Array
-) -> None:
-    """Read one row of one column less its origin, or 0 where missing; tally the rest in `found`."""
-    start = _unsigned(offsets[0] + cell)
-    if offsets[1] < 0:
-        for c in range(len(found)):
-            value = np.float64(memory[start + _unsigned(c)])
-            present = abs(value) < FILL_THRESHOLD
-            value -= origin[c]
-            values[c] = value if present else 0.0
-            found[c] += 1.0 if present else 0.0
-    else:
-        earlier = _unsigned(offsets[1] + cell)
-        for c in range(len(found)):
-            value = np.float64(memory[start + _unsigned(c)])
-            before = np.float64(memory[earlier + _unsigned(c)])
-            present = (abs(value) < FILL_THRESHOLD) & (abs(before) < FILL_THRESHOLD)
-            value = value - before - origin[c]
-            values[c] = value if present else 0.0
-            found[c] += 1.0 if present else 0.0
-
-
-@_inlined
-def _survey(found: Array, own: int, count: Array, lanes: int) -> tuple[int, int]:
-    """How many cells have any value here, and how many have all and an origin already."""
-    occupied = plain = 0
-    for c in range(lanes):
-        total = 0.0
-        for r in range(ROWS):
-            total += found[r * LANES + c]
-        occupied += total > 0
-        plain += (total == own * ROWS) & (count[c] > 0)
-    return occupied, plain
-
-
-@_inlined
-def _clear_gaps(patches: Array, weights: Array, lanes: int) -> None:
-    """Turn the last patch from a tally into 1 for complete rows, and clear all other rows."""
-    own = len(patches) - 1
-    for r in range(ROWS):
-        valid, weight = patches[own, r * LANES :], weights[r]
-        for c in range(lanes):
-            valid[c] = weight if valid[c] == own else 0.0
-        for i in range(own):
-            values = patches[i, r * LANES :]
-            for c in range(lanes):
-                values[c] *= valid[c]
-
-
-@_inlined
-def _set_origins(patches: Array, count: Array, origin: Array, cell: int, lanes: int) -> None:
-    """Give the cells that meet their first complete row its values as their origin."""
-    own = len(patches) - 1
-    valid = patches[own]
-    for c in range(lanes):
-        if count[c] == 0:
-            for first in range(c, ROWS * LANES, LANES):
-                if valid[first]:
-                    for i in range(own):
-                        origin[i, cell + c] = patches[i, first]
-                        for place in range(first, ROWS * LANES, LANES):
-                            patches[i, place] -= origin[i, cell + c] * valid[place]
-                    break
-
-
-@_inlined
-def add_products(left: Array, right: Array, total: Array, lanes: int) -> None:
-    for c in range(lanes):
-        subtotal = 0.0
-        for r in range(ROWS):
-            subtotal += left[r * LANES + c] * right[r * LANES + c]
-        total[c] += subtotal
-
-
-@_inlined
-def _add_weighted(patch: Array, weights: Array, total: Array, lanes: int) -> None:
-    w = weights
-    # In a tuple the weights stay in registers.
-    held = (w[0], w[1], w[2], w[3], w[4], w[5], w[6], w[7])
-    for c in range(lanes):
-        subtotal = 0.0
-        for r in range(ROWS):
-            subtotal += patch[r * LANES + c] * held[r]
-        total[c] += subtotal
-
-
-@_inlined
-def _add_whole(found: Array, weights: Array, total: Array, lanes: int) -> None:
-    """`_add_weighted` for cells that have either all of the rows or none."""
-    subtotal = 0.0
-    for r in range(ROWS):
-        subtotal += weights[r]
-    for c in range(lanes):
-        total[c] += subtotal if found[c] else 0.0
+                square = totals[pair, c] * weight[c]
+                value = square - mean[i, c] * mean[j, c]
+                covariance[i, j, c] = 0.0 if value < floor * abs(square) else value
+    return count, mean, covariance

@@ -1,6 +1,7 @@
 """What the engine asks of an estimator."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import ClassVar, NamedTuple, TypeAlias
 
@@ -43,7 +44,8 @@ class Links(NamedTuple):
         return tuple(dict.fromkeys(self.sources + self.targets + self.given))
 
 
-class Draws(NamedTuple):
+@dataclass(frozen=True)
+class Draws:
     """How many random draws a test makes, and the seed from which every cell starts."""
 
     count: int

@@ -8,13 +8,8 @@ import numpy as np
 
 from xcausal.kernels import solve
 from xcausal.kernels.moments import Array, Column, Moments
+from xcausal.kernels.solve import MIN_EIGENVALUE, MIN_RESIDUAL, ROUNDING
 from xcausal.methods.base import Links, Method, Outputs, Status
-
-#: Regressors whose correlation matrix has an eigenvalue under this are degenerate.
-LEAST_EIGENVALUE = 1e-8
-
-#: A residual under this part of the response's variance is a perfect fit.
-LEAST_RESIDUAL = 1e-12
 
 
 class Regression:
@@ -64,7 +59,10 @@ class Regression:
     @property
     def perfect(self) -> Array:
         """Where the regressors leave nothing to explain."""
-        return self.residual_variance <= LEAST_RESIDUAL * self.response_variance
+        terms = self.coefficients**2 * self.moments.variance(self.regressors)
+        # Large terms that cancel leave rounding errors to match.
+        least = np.maximum(MIN_RESIDUAL * self.response_variance, ROUNDING * terms.sum(axis=0))
+        return self.residual_variance <= least
 
     def status(self, degenerate: Array | bool = False) -> Array:
         """The status of the fit, given where else the method finds it degenerate."""
@@ -104,14 +102,14 @@ class Regression:
 def _invert(matrices: Array, which: Array) -> tuple[Array, Array]:
     """The inverse of a block of covariance matrices, and where that block is degenerate."""
     inverse, trace = solve.invert(matrices, which)
-    singular = ~(trace <= 1 / LEAST_EIGENVALUE)
+    singular = ~(trace <= 1 / MIN_EIGENVALUE)
     # The inverse's largest eigenvalue lies between trace / size and the trace.
-    doubtful = np.flatnonzero(singular & (trace <= len(which) / LEAST_EIGENVALUE))
+    doubtful = np.flatnonzero(singular & (trace <= len(which) / MIN_EIGENVALUE))
     if len(doubtful):
         block = matrices[..., doubtful][np.ix_(which, which)].T
         spread = np.sqrt(np.einsum("cii->ci", block))
         least = np.linalg.eigvalsh(block / spread[:, None] / spread[..., None])[:, 0]
-        singular[doubtful] = least < LEAST_EIGENVALUE
+        singular[doubtful] = least < MIN_EIGENVALUE
     return inverse, singular
 
 

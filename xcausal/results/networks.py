@@ -37,7 +37,7 @@ def to_networkx(result: xr.Dataset) -> Any:
 
     result = result.transpose("source", "target", *keys).compute()
     labels = [result[dim].values.tolist() for dim in ("source", "target", *keys)]
-    values = {name: each.values for name, each in result.items() if each.ndim == len(labels)}
+    values = {str(name): each.values for name, each in result.items() if each.ndim == len(labels)}
     del values["significant"]
     graph = networkx.MultiDiGraph() if keys else networkx.DiGraph()
     graph.add_nodes_from(labels[0] + labels[1])

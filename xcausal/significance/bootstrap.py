@@ -7,17 +7,15 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from xcausal.kernels.measure import Table, from_sums, tabulate
+from xcausal.kernels.lanes import LANES, scratch
+from xcausal.kernels.measure import from_sums, tabulate
 from xcausal.kernels.moments import Array, Moments
-from xcausal.kernels.resampling import resampled_products
-from xcausal.kernels.sums import LANES, ROWS
+from xcausal.kernels.resampling import resampled_sums
+from xcausal.kernels.sums import triangle
 from xcausal.methods.base import Draws, Outputs
 from xcausal.significance.trial import Trial
 
 _RESAMPLED = ("coefficient", "flow", "normalized_flow")
-
-#: The sums of products held at once.
-_SUMS = 2**23
 
 
 def bootstrap_test(trial: Trial, outputs: Outputs) -> Outputs:
@@ -28,10 +26,11 @@ def bootstrap_test(trial: Trial, outputs: Outputs) -> Outputs:
         estimates = trial.of_resamples(moments, _RESAMPLED, cells.stop - cells.start)
         for place, deviation in enumerate(estimates):
             deviation -= observed[place, ..., None, cells]
-            failed = ~np.isfinite(deviation)
-            deviation[failed] = 0
-            count[place, ..., cells] += (~failed).sum(axis=-2, dtype=np.int32)
-            total[place, ..., cells] += deviation.sum(axis=-2)
+            finite, ones = np.isfinite(deviation), np.ones(deviation.shape[-2])
+            if not finite.all():
+                deviation[~finite] = 0
+            count[place, ..., cells] += ones @ finite  # far quicker than a sum along this axis
+            total[place, ..., cells] += ones @ deviation
             squares[place, ..., cells] += np.einsum("...rc,...rc->...c", deviation, deviation)
 
     errors = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
@@ -44,68 +43,43 @@ def bootstrap_test(trial: Trial, outputs: Outputs) -> Outputs:
 
 
 def _resampled_moments(trial: Trial) -> Iterator[tuple[slice, Moments]]:
-    """Batches of moments, over (resamples, cells), each with the cells that it covers."""
-    sample, moments = trial.sample, trial.moments
-    table = tabulate(sample, moments)
+    """Batches of moments over (resamples, cells), each with the cells that it covers."""
+    sample, columns = trial.sample, trial.moments.columns
+    table = tabulate(sample, trial.moments)
     blocks, picks = _draw_blocks(sample.members, sample.steps, trial.draws)
     slots = table.member * sample.steps + table.step
-    size = len(moments.columns)
-    width = int(np.clip(_SUMS // (size**2 * len(picks)), 1, LANES // 2))
-    height = max(1, _SUMS // (size**2 * width))
+    order = table.shared + table.own
+    places = np.array([order.index(column) for column in columns])
+    shared = np.vstack([np.ones(len(slots)), table.shared_values])[..., None]
+    steps = sample.members * sample.steps
+    values = scratch((len(order) + 1) * steps).reshape(-1, steps, LANES)
+    work = scratch(len(blocks) + steps + 1)
 
-    for first in range(0, sample.cells, width):
-        cells = slice(first, min(first + width, sample.cells))
-        for start in range(0, len(picks), height):
-            drawn = picks[start : start + height]
-            sums = _sums_of_products(table, moments, cells, slots, blocks, drawn)
-            for run in trial.batches(len(drawn), cells.stop - first):
-                part = sums[:, :, run].reshape(size + 1, size + 1, -1)
-                count, total, products = part[-1, -1], part[-1, :-1], part[:-1, :-1].copy()
-                yield cells, from_sums(moments.columns, count, total, products, np.zeros((size, 1)))
-
-
-def _sums_of_products(
-    table: Table, moments: Moments, cells: slice, slots: Array, blocks: Array, picks: Array
-) -> Array:
-    """Of the columns and a last column of ones: (columns + 1, columns + 1, resamples, cells)."""
-    valid = np.ascontiguousarray(table.valid[:, cells])
-    columns = dict(zip(table.own, table.own_values[..., cells].copy(), strict=True))
-    columns.update(zip(table.shared, table.shared_values[..., None] * valid, strict=True))
-    values = [columns[column] for column in moments.columns] + [valid]
-    # Without gaps, one cell's shared part is every cell's.
-    alike = [table.complete and column in table.shared for column in moments.columns] + [
-        table.complete
-    ]
-
-    sums = np.empty((len(values), len(values), len(picks), valid.shape[1]))
-    for i, j in zip(*np.tril_indices(len(values)), strict=True):
-        if alike[i] and alike[j]:
-            one = np.empty((len(picks), 1))
-            resampled_products(
-                values[i][:, :1].copy(), values[j][:, :1].copy(), slots, blocks, picks, one
-            )
-            sums[i, j] = one
-        else:
-            resampled_products(values[i], values[j], slots, blocks, picks, sums[i, j])
-        sums[j, i] = sums[i, j]
-    return sums
+    for run in trial.batches(len(picks), LANES):
+        totals = np.empty((triangle(len(values)), run.stop - run.start, LANES))
+        for first, own in zip(range(0, sample.cells, LANES), table.own_values, strict=True):
+            # Without gaps, the shared columns and their sums are the same in every cell.
+            known = len(shared) if table.complete and first else 0
+            if not known:
+                values[: len(shared), slots] = shared * own[-1]
+            values[len(shared) :, slots] = own[:-1]
+            resampled_sums(values, known, blocks, picks[run], work, totals)
+            lanes = min(LANES, sample.cells - first)
+            flat = np.ascontiguousarray(totals[..., :lanes]).reshape(len(totals), -1)
+            yield slice(first, first + lanes), from_sums(columns, flat, places, flat.shape[1])
 
 
 @lru_cache(maxsize=2)
 def _draw_blocks(members: int, steps: int, draws: Draws) -> tuple[Array, Array]:
     """The blocks that may be drawn, as first and end slots, and those that each resample draws.
 
-    A block stays within one member. The last of a resample is cut so that it has as many steps as
-    the record, and empty blocks fill it up for the kernel.
+    A block stays within one member. A resample's last is cut to give it the record's length.
     """
     length = math.ceil(steps ** (1 / 3) - 1e-9)
     starts = (np.arange(members)[:, None] * steps + np.arange(steps - length + 1)).ravel()
     whole, rest = divmod(members * steps, length)
-    blocks = np.concatenate(
-        [np.c_[starts, starts + length], np.c_[starts, starts + rest], [[0, 0]]]
-    )
-    picks = np.full((draws.count, (whole // ROWS + 1) * ROWS), len(blocks) - 1, np.int32)
+    blocks = np.concatenate([np.c_[starts, starts + length], np.c_[starts, starts + rest]])
     rng = np.random.default_rng(draws.seed)
-    picks[:, : whole + 1] = rng.integers(len(starts), size=(draws.count, whole + 1), dtype=np.int32)
+    picks = rng.integers(len(starts), size=(draws.count, whole + 1), dtype=np.int32)
     picks[:, whole] += len(starts)
     return blocks, picks

@@ -55,7 +55,7 @@ class _LaggedProducts:
     """Sums over the pairs of rows that lie truly 0, 1, ... steps apart, within one member."""
 
     def __init__(self, table: Table, moments: Moments, lags: int) -> None:
-        self.table, self.lags = table, lags
+        self.table, self.lags, self.cells = table, lags, len(moments.count)
         self.order = moments.positions(table.own + table.shared)
         # Rows further apart than the longest lag need not be kept as far apart as they are.
         distance = np.where(np.diff(table.member), lags + 1, np.diff(table.step))
@@ -63,20 +63,17 @@ class _LaggedProducts:
 
     def of(self, weights: Array) -> Array:
         """For a combination of the columns, less its mean."""
-        table, weights = self.table, weights[self.order]
-        mean = (weights[len(table.own) :] * table.shared_means).sum(axis=0)
-        return self._sums(
-            table.own_values, table.shared_values, table.valid, np.vstack([weights, -mean])
-        )
+        table = self.table
+        own, shared = np.split(weights[self.order], [len(table.own)])
+        combination = np.vstack([own, -(shared * table.shared_means).sum(axis=0), shared])
+        return self._sums(table.own_values, table.shared_values, combination)
 
     def pairs(self) -> Array:
         """The number of such pairs."""
-        valid = self.table.valid[:, :1].copy() if self.table.complete else self.table.valid
-        rows, cells = valid.shape
-        return self._sums(
-            np.empty((0, rows, cells)), np.empty((0, rows)), valid, np.ones((1, cells))
-        )
+        ones = self.table.own_values[: 1 if self.table.complete else None, -1:]
+        cells = 1 if self.table.complete else self.cells
+        return self._sums(ones, self.table.shared_values[:0], np.ones((1, cells)))
 
     def _sums(self, *arrays: Array) -> Array:
-        own, shared, valid, weights = map(np.ascontiguousarray, arrays)
-        return lagged_products(own, shared, valid, weights, self.slots, self.lags)
+        own, shared, weights = map(np.ascontiguousarray, arrays)
+        return lagged_products(own, shared, weights, self.slots, self.lags)

@@ -87,7 +87,7 @@ def _linear_statistics(
     moments, changed = trial.moments, trial.moments.positions(columns)
     values -= values.mean(axis=-1, keepdims=True)
     for first in range(0, len(moments.count), _CELLS):
-        cells = slice(first, first + _CELLS)
+        cells = slice(first, min(first + _CELLS, len(moments.count)))
         count, mean = moments.count[cells], moments.mean[:, cells]
         covariances = _covariances(table, columns, values, cells, count)
         places = moments.positions(list(covariances))
@@ -115,12 +115,12 @@ def _covariances(
         return (series.reshape(-1, len(weights)) @ weights).reshape(*series.shape[:2], -1)
 
     covariances = {
-        column: averaged(values, own[:, cells] / count)
-        for column, own in zip(table.own, table.own_values, strict=True)
+        column: averaged(values, table.matrix(place, cells) / count)
+        for place, column in enumerate(table.own)
     }
     if table.complete:  # then one cell's shared part is every cell's
         cells, count = slice(0, 1), count[:1]
-    weights = table.valid[:, cells] / count
+    weights = table.matrix(-1, cells) / count
     means = averaged(values, weights)
     for place, column in enumerate(table.shared):
         if column in columns:

@@ -1,18 +1,15 @@
 """PCMCI's tests by partial correlation, compiled, for many cells at once."""
 
 import math
-import sys
-import zlib
 from collections.abc import Callable, Sequence
-from functools import cache, wraps
-from pathlib import Path
+from functools import partial, wraps
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba import types
 from numba.extending import overload_method
 
-from xcausal.kernels.jit import jit
+from xcausal.kernels.jit import bare
 from xcausal.kernels.moments import Array, Moments
 from xcausal.kernels.partial import NO_ALLOCATION, Regression, forget, jitable, regress
 from xcausal.methods.pcmci.algorithm import Workspace, measure_links, select_parents
@@ -31,9 +28,9 @@ class _MomentTests(NamedTuple):
     critical: Array  # [k]: the least significant correlation, given k conditions
 
     def run(self, x: int, y: int, z: Array) -> tuple[float, float]:
-        partial, _, _, regressors = regress(self.fit, self.correlation, x, y, z)
+        correlation, _, _, regressors = regress(self.fit, self.correlation, x, y, z)
         freedom = self.rows - 1 - regressors
-        return partial if freedom > 0 else np.nan, float(freedom)
+        return correlation if freedom > 0 else np.nan, float(freedom)
 
     def is_dependent(self, result: tuple[float, float]) -> bool:
         return abs(result[0]) >= self.critical[self.rows - 2 - int(result[1])]
@@ -73,11 +70,11 @@ def run_tests(
         batch = slice(start, start + step)
         covariance = np.moveaxis(moments.covariance[..., batch], -1, 0).astype(float, order="C")
         table = tables[batch]
-        _kernel()(
+        _run_cells(
             covariance, counts, critical, table, plan, work, fit, coefficients, results[batch]
         )
-    partial, freedom, coefficient = results.T
-    return partial, freedom, coefficient
+    correlation, freedom, coefficient = results.T
+    return correlation, freedom, coefficient
 
 
 def _critical_correlations(counts: Array, levels: Sequence[float], candidates: int) -> Array:
@@ -90,40 +87,28 @@ def _critical_correlations(counts: Array, levels: Sequence[float], candidates: i
     return table[:, places.reshape(len(counts), candidates)].transpose(1, 0, 2).copy()
 
 
-@cache
-def _kernel() -> Callable[..., int]:
-    """The compiled loop over cells.
-
-    Numba's cache notices changes to this file alone, but it also keys on closure variables. So the
-    loop holds a checksum of the other files that are compiled into it.
-    """
-    modules = [sys.modules[function.__module__] for function in (regress, select_parents, Plan)]
-    version = zlib.crc32(b"".join(Path(str(module.__file__)).read_bytes() for module in modules))
-
-    def run_cells(
-        covariance: Array,
-        counts: Array,
-        critical: Array,
-        tables: Array,
-        plan: Plan,
-        work: Workspace,
-        fit: Regression,
-        coefficients: bool,
-        results: Array,
-    ) -> int:
-        for cell in range(len(covariance)):
-            correlation, table = covariance[cell], tables[cell]
-            _standardize(correlation)
-            forget(fit)
-            tests = _MomentTests(fit, correlation, counts[table], critical[table, 0])
-            for series in plan.searched:
-                _select_by_aic(tests, critical[table], plan, work, series)
-            measure_links(tests, plan, work, results[cell])
-            if coefficients:
-                _measure_effects(tests, plan, work, results[cell])
-        return version
-
-    return jit(run_cells, no_cfunc_wrapper=True, **NO_ALLOCATION)
+@partial(bare, no_cfunc_wrapper=True, fastmath={"reassoc", "contract"})
+def _run_cells(
+    covariance: Array,
+    counts: Array,
+    critical: Array,
+    tables: Array,
+    plan: Plan,
+    work: Workspace,
+    fit: Regression,
+    coefficients: bool,
+    results: Array,
+) -> None:
+    for cell in range(len(covariance)):
+        correlation, table = covariance[cell], tables[cell]
+        _standardize(correlation)
+        forget(fit)
+        tests = _MomentTests(fit, correlation, counts[table], critical[table, 0])
+        for series in plan.searched:
+            _select_by_aic(tests, critical[table], plan, work, series)
+        measure_links(tests, plan, work, results[cell])
+        if coefficients:
+            _measure_effects(tests, plan, work, results[cell])
 
 
 @jitable

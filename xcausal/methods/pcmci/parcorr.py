@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from xcausal.kernels.moments import Array
-from xcausal.kernels.partial import MIN_RESIDUAL
+from xcausal.kernels.solve import MIN_RESIDUAL
 from xcausal.methods.pcmci.independence import Independence
 
 

@@ -1,0 +1,182 @@
+"""A numba type that holds one float64 for each of `LANES` neighbouring cells, in registers.
+
+Loops over arrays vectorize only when the compiler can rule out overlaps, and keep their sums in
+memory. With this type a kernel says what it means, and LLVM maps it to the processor's own vectors.
+Only `read` minds the end of its array.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from xcausal.kernels.jit import inlined
+from xcausal.kernels.moments import Array
+
+LANES = 16
+
+#: Callers leave out the first argument of such a function, which a type checker cannot know.
+_primitive: Callable[[Any], Callable[..., Any]] = intrinsic
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Lanes")
+
+
+@register_model(_Lanes)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_lanes = _Lanes()
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+
+
+def _widened(builder: Any, values: Any) -> Any:
+    return values if values.type == _VECTOR else builder.fpext(values, _VECTOR)
+
+
+def padded(cells: int) -> int:
+    """That many cells, rounded up to whole vectors."""
+    return -(-cells // LANES) * LANES
+
+
+def scratch(vectors: int) -> Array:
+    """Zeros for that many vectors, aligned: a load across two cache lines costs double."""
+    spare = np.zeros(vectors * LANES + 8)
+    start = -spare.ctypes.data // 8 % 8
+    return spare[start : start + vectors * LANES]
+
+
+@_primitive
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The values of a contiguous float32 or float64 array, from a flat index on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _widened(
+            builder, builder.load(_address(context, builder, array, *arguments), align=4)
+        )
+
+    return _lanes(array, numba.intp), generate
+
+
+@_primitive
+def read(_: Any, array: Any, index: Any) -> Any:
+    """`load`, where the lanes may pass the array's end: those repeat its last value."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole, start = context.make_array(array)(context, builder, arguments[0]), arguments[1]
+        last = builder.sub(whole.nitems, start.type(1))
+        address = _address(context, builder, array, *arguments)
+        result = cgutils.alloca_once(
+            builder, ir.VectorType(context.get_data_type(array.dtype), LANES)
+        )
+        fits = builder.icmp_signed("<=", builder.add(start, start.type(LANES - 1)), last)
+        with builder.if_else(fits, likely=True) as (inside, at_the_end):
+            with inside:
+                builder.store(builder.load(address, align=4), result)
+            with at_the_end, cgutils.for_range(builder, start.type(LANES)) as lane:
+                place = builder.add(start, lane.index)
+                place = builder.select(builder.icmp_signed("<", place, last), place, last)
+                value = builder.load(builder.gep(whole.data, [place]))
+                builder.store(
+                    builder.insert_element(builder.load(result), value, lane.index), result
+                )
+        return _widened(builder, builder.load(result))
+
+    return _lanes(array, numba.intp), generate
+
+
+@_primitive
+def store(_: Any, array: Any, index: Any, values: Any) -> Any:
+    """Write to a contiguous float64 array, from a flat index on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=8)
+
+    return numba.void(array, numba.intp, _lanes), generate
+
+
+@_primitive
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Have the memory at a flat index brought into the cache. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = builder.bitcast(_address(context, builder, array, *arguments), cgutils.voidptr_t)
+        operands = [address, *map(cgutils.int32_t, (0, 3, 1))]  # to read, keep, as data
+        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        builder.call(
+            builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), operands
+        )
+
+    return numba.void(array, numba.intp), generate
+
+
+@_primitive
+def spread(_: Any, value: Any) -> Any:
+    """One number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = builder.insert_element(_VECTOR(None), arguments[0], cgutils.int32_t(0))
+        return builder.shuffle_vector(first, first, ir.VectorType(cgutils.int32_t, LANES)(None))
+
+    return _lanes(numba.float64), generate
+
+
+@_primitive
+def where_below(_: Any, tested: Any, limit: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where ``abs(tested) < limit``, which NaN is not; else `otherwise`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        absolute = cgutils.get_or_insert_function(builder.module, kind, f"llvm.fabs.v{LANES}f64")
+        below = builder.fcmp_ordered("<", builder.call(absolute, arguments[:1]), arguments[1])
+        return builder.select(below, *arguments[2:])
+
+    return _lanes(_lanes, _lanes, _lanes, _lanes), generate
+
+
+@_primitive
+def any_lane(_: Any, values: Any) -> Any:
+    """Whether any lane is not zero."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        nonzero = builder.fcmp_unordered("!=", arguments[0], _VECTOR(None))
+        bits = builder.bitcast(nonzero, ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return numba.boolean(_lanes), generate
+
+
+@inlined
+def unless_zero(count: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where a count is not zero, else `otherwise`."""
+    return where_below(count, spread(0.5), otherwise, then)
+
+
+def _define(operation: Any, instruction: str) -> None:
+    type_callable(operation)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
+
+    @lower_builtin(operation, _Lanes, _Lanes)
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return getattr(builder, instruction)(*arguments, flags=["contract"])
+
+
+_define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")

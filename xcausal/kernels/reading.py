@@ -1,0 +1,121 @@
+"""How compiled loops read the columns that differ between cells, without a copy of the field.
+
+They get the flat memory that holds it, and `offsets` (rows, own columns, 2): where a value lies,
+and the one to subtract from it, or -1. The cells of a tile lie side by side from there. Time is the
+outer loop, so that the loops run along memory.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.lanes import (
+    LANES,
+    any_lane,
+    load,
+    padded,
+    prefetch,
+    read,
+    spread,
+    store,
+    unless_zero,
+    where_below,
+)
+from xcausal.kernels.moments import FILL_THRESHOLD, Array
+from xcausal.kernels.sample import Rows, Sample
+
+#: A patch is this many rows of `LANES` cells. It is read once, and summed from the nearest cache.
+ROWS = 16
+
+#: How many cells ahead memory is asked for: the processor cannot follow so many rows by itself.
+_AHEAD = 4 * LANES
+
+
+def locate(sample: Sample, rows: Rows) -> tuple[Array, Array]:
+    """The flat memory that holds the own series, and the offsets of the rows' values in it."""
+    series = list(dict.fromkeys(column.series for column in rows.own))
+    arrays = [sample.records[number].values for number in series]
+    if len(arrays) > 1 or not _readable_in_place(arrays[0]):
+        memory, arrays, starts = _side_by_side(arrays)
+    else:
+        [array], starts = arrays, [0]
+        extent = 1 + np.dot(np.subtract(array.shape, 1), array.strides) // array.itemsize
+        memory = as_strided(array, (extent,), (array.itemsize,))
+    memory.flags.writeable = False  # so that writable and read-only inputs share compiled code
+
+    offsets = np.full((len(rows.step), len(rows.own), 2), -1)
+    for place, column in enumerate(rows.own):
+        which = series.index(column.series)
+        array, stamps = arrays[which], sample.records[column.series].stamps
+        per_member, per_stamp, _ = (stride // array.itemsize for stride in array.strides)
+        start = starts[which] + (rows.member * per_member if len(array) > 1 else 0)
+        offsets[:, place, 0] = start + stamps[rows.step - column.lag] * per_stamp
+        if column.change:
+            offsets[:, place, 1] = start + stamps[rows.step - column.reach] * per_stamp
+    return memory, offsets
+
+
+def _readable_in_place(array: Array) -> bool:
+    return (
+        array.dtype in (np.float32, np.float64)
+        and array.flags.aligned
+        and array.strides[-1] == array.itemsize
+        and all(stride >= 0 and stride % array.itemsize == 0 for stride in array.strides)
+    )
+
+
+def _side_by_side(arrays: list[Array]) -> tuple[Array, list[Array], list[int]]:
+    """Copy a tile's series into one piece of memory: it, the copies, and where each starts."""
+    ends = np.cumsum([array.size for array in arrays]).tolist()
+    starts = [0, *ends[:-1]]
+    single = all(np.can_cast(array.dtype, np.float32) for array in arrays)
+    memory = np.empty(ends[-1], np.float32 if single else np.float64)
+    copies = []
+    for array, start, end in zip(arrays, starts, ends, strict=True):
+        copies.append(memory[start:end].reshape(array.shape))
+        copies[-1][...] = array
+    return memory, copies, starts
+
+
+@inlined
+def read_column(
+    memory: Array, offsets: Array, row: Any, column: int, cell: int, complete: Any, fetch: Any
+) -> tuple[Any, Any]:
+    """One row of one column, and `complete` cleared at its gaps. `fetch` is `load` or `read`."""
+    zero, fill = spread(0.0), spread(FILL_THRESHOLD)
+    prefetch(memory, offsets[row, column, 0] + cell + _AHEAD)
+    value = fetch(memory, offsets[row, column, 0] + cell)
+    complete = where_below(value, fill, complete, zero)
+    if offsets[row, column, 1] >= 0:
+        before = fetch(memory, offsets[row, column, 1] + cell)
+        value, complete = value - before, where_below(before, fill, complete, zero)
+    return value, complete
+
+
+def tabulate(memory: Array, offsets: Array, mean: Array) -> Array:
+    """The first own columns less their `mean`, then a column of ones; all 0 on incomplete rows.
+
+    The table is (runs of cells, columns, rows, `LANES`).
+    """
+    table = np.empty((padded(mean.shape[1]) // LANES, len(mean) + 1, len(offsets), LANES))
+    _tabulate(memory, offsets, mean, table)
+    return table
+
+
+@bare
+def _tabulate(memory: Array, offsets: Array, mean: Array, table: Array) -> None:
+    (own, cells), rows = mean.shape, len(offsets)
+    for first in range(0, rows, ROWS):
+        for cell in range(0, cells, LANES):
+            for row in range(first, min(first + ROWS, rows)):
+                at, complete = cell * (own + 1) * rows + row * LANES, spread(1.0)
+                for i in range(offsets.shape[1]):
+                    value, complete = read_column(memory, offsets, row, i, cell, complete, read)
+                    if i < own:
+                        store(table, at + i * rows * LANES, value - read(mean, i * cells + cell))
+                store(table, at + own * rows * LANES, complete)
+                if any_lane(complete - spread(1.0)):
+                    for place in range(at, at + own * rows * LANES, rows * LANES):
+                        store(table, place, unless_zero(complete, load(table, place), spread(0.0)))
