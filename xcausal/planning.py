@@ -2,21 +2,19 @@
 
 import dataclasses
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from xcausal.engine.plan import Plan, Question
 from xcausal.inputs.alignment import align
 from xcausal.inputs.grid import Grid, common_grid
 from xcausal.inputs.rows import months_of, possible_rows, season_mask, where_mask
-from xcausal.inputs.screening import warn_if_raw
-from xcausal.inputs.series import NODE, TIME, Series
+from xcausal.inputs.screening import resolution, screen_indices
+from xcausal.inputs.series import NODE, Series
 from xcausal.inputs.timeline import Timeline
-from xcausal.inputs.variables import is_present
 from xcausal.kernels.moments import Array, Column
 from xcausal.methods.base import MAX_LAG, Draws, Links, Method
 from xcausal.settings import Settings
@@ -91,11 +89,14 @@ def make_plan(study: Study, settings: Settings, inputs: Inputs) -> Plan:
         window=settings.window,
         stride=settings.stride,
         extents=tuple(cells[id(each)] for each in each_series),
-        resolutions=tuple(_resolution(each.values.dtype) for each in each_series),
+        resolutions=tuple(resolution(each.values.dtype) for each in each_series),
     )
     _check_windows(plan, inputs)
     _check_result_size(plan, inputs)
-    _check_values(plan, study, inputs)
+    for each in inputs.series:
+        if each.values.chunks is None:  # nothing lazy is computed to be checked
+            method.check_values(each.name, each.values.values)
+    screen_indices(inputs.series, study.names, inputs.timeline)
     return plan
 
 
@@ -106,11 +107,6 @@ def _with_step_length(method: Any, timeline: Timeline) -> Method:
 
 def _cells(series: Series, grid: Grid) -> int:
     return math.prod(size for dim, size in series.values.sizes.items() if dim in grid.sizes)
-
-
-def _resolution(dtype: np.dtype[Any]) -> float:
-    """The spread, relative to its mean, that rounding alone can give a constant."""
-    return float(np.finfo(np.float32).eps) if dtype.kind == "f" and dtype.itemsize <= 4 else 1e-14
 
 
 def _question(
@@ -192,34 +188,3 @@ def _check_result_size(plan: Plan, inputs: Inputs) -> None:
             f"{MAX_RESULT_BYTES / 1e9:.0f} GB in memory. Ask for fewer cells, links or windows, or "
             "chunk the inputs and write the lazy result to disk."
         )
-
-
-def _check_values(plan: Plan, study: Study, inputs: Inputs) -> None:
-    """Look at what is in memory already. Nothing lazy is computed to be checked."""
-    for each in inputs.series:
-        if each.values.chunks is None:
-            plan.method.check_values(each.name, each.values.values)
-    indices = list(_indices(study, inputs))
-    for name, values, _ in indices:
-        present = values[is_present(values)].astype(float)
-        if present.size == 0 or present.std() <= _resolution(values.dtype) * abs(present.mean()):
-            problem = f"is constant (at {present[0]:g})" if present.size else "has no values"
-            raise ValueError(
-                f"{name!r} {problem}, so no flow to or from it exists. Check the selection that "
-                "made it, or leave it out."
-            )
-    # One warning is enough, for its remedy is to treat every input.
-    any(
-        warn_if_raw(Series(name, xr.DataArray(values, dims=TIME), steps), inputs.timeline)
-        for name, values, steps in indices
-    )
-
-
-def _indices(study: Study, inputs: Inputs) -> Iterator[tuple[str, Array, Any]]:
-    """The name, values and steps of each in-memory series that has no dimension but time."""
-    names = iter(study.names)
-    for each in inputs.series:
-        own = [next(names) for _ in range(each.values.sizes.get(NODE, 1))]
-        if each.values.chunks is None and set(each.values.dims) <= {NODE, TIME}:
-            rows = each.values.variable.transpose(..., TIME).values.reshape(len(own), -1)
-            yield from ((name, values, each.steps) for name, values in zip(own, rows, strict=True))

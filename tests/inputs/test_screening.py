@@ -5,13 +5,13 @@ import pytest
 
 from tests.inputs.make import dates, meet, noise
 from xcausal import CausalWarning, anomalies, read_index
-from xcausal.inputs.screening import warn_if_raw
+from xcausal.inputs.screening import screen_indices
 
 
 def screen(index):
     (series,), timeline = meet(index)
     with warnings.catch_warnings(record=True, action="always", category=CausalWarning) as caught:
-        warn_if_raw(series, timeline)
+        screen_indices([series], [series.name], timeline)
     return [str(each.message) for each in caught]
 
 

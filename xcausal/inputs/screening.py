@@ -1,4 +1,8 @@
-"""The warning for an index that still has its annual cycle or its trend."""
+"""A first look at in-memory indices: an error for a constant, a warning for a cycle or a trend."""
+
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +11,7 @@ from scipy.special import fdtrc
 from xcausal.errors import warn
 from xcausal.inputs.calendars import Integers
 from xcausal.inputs.design import cycle_groups, harmonics, has_annual_cycle
-from xcausal.inputs.series import Series
+from xcausal.inputs.series import NODE, TIME, Series
 from xcausal.inputs.timeline import DatedTimeline, Timeline
 from xcausal.inputs.variables import is_present
 
@@ -16,16 +20,56 @@ _CYCLE_SHARE = 0.05
 _TREND_SHARE = 0.25
 
 
-def warn_if_raw(series: Series, timeline: Timeline) -> bool:
-    """Warn, and say so, if an in-memory dated index has a clear annual cycle or a strong trend."""
-    if series.steps is None or series.values.ndim > 1 or series.values.chunks is not None:
-        return False
+def resolution(dtype: np.dtype[Any]) -> float:
+    """The spread, relative to its mean, that rounding alone can give a constant."""
+    return float(np.finfo(np.float32).eps) if dtype.kind == "f" and dtype.itemsize <= 4 else 1e-14
+
+
+def screen_indices(series: Sequence[Series], names: Sequence[str], timeline: Timeline) -> None:
+    """Look at the in-memory series that have no dimension but time. Each node has a name."""
+    indices = list(_indices(series, names))
+    for name, values, _ in indices:
+        if values.size == 0 or values.std(dtype=float) <= resolution(values.dtype) * abs(
+            values.mean(dtype=float)
+        ):
+            problem = f"is constant (at {values[0]:g})" if values.size else "has no values"
+            raise ValueError(
+                f"{name!r} {problem}, so no flow to or from it exists. Check the selection that "
+                "made it, or leave it out."
+            )
+    for name, values, steps in indices:
+        if found := _raw_parts(values.astype(float), steps, timeline):
+            warn(
+                f"{name!r} has {' and '.join(found)}. A cycle or trend that the inputs share "
+                "makes links look significant where there are none. Unless you mean to keep it, "
+                "apply .causal.anomalies() to every input."
+            )
+            return  # the remedy covers the others
+
+
+def _indices(
+    series: Sequence[Series], names: Sequence[str]
+) -> Iterator[tuple[str, NDArray[Any], Integers]]:
+    """The name of each, the values that are present, and their steps."""
+    remaining = iter(names)
+    for each in series:
+        own = list(islice(remaining, each.values.sizes.get(NODE, 1)))
+        if (
+            each.steps is not None
+            and each.values.chunks is None
+            and set(each.values.dims) <= {NODE, TIME}
+        ):
+            rows = each.values.variable.transpose(..., TIME).values.reshape(len(own), -1)
+            for name, values, present in zip(own, rows, is_present(rows), strict=True):
+                yield name, values[present], each.steps[present]
+
+
+def _raw_parts(values: NDArray[np.float64], steps: Integers, timeline: Timeline) -> list[str]:
+    """A clear annual cycle and a strong trend, in words, as far as the series has them."""
     if not (isinstance(timeline, DatedTimeline) or timeline.step_name == "year"):
-        return False  # a simulation that wanders has no trend to remove
-    present = is_present(series.values.values)
-    values, steps = series.values.values[present].astype(float), series.steps[present]
-    if values.size < 3 or np.ptp(values) <= 1e-12 * abs(values).max():
-        return False
+        return []  # a simulation that wanders has no trend to remove
+    if values.size < 3:
+        return []
     values -= values.mean()
     values /= np.linalg.norm(values)
     found = []
@@ -33,13 +77,7 @@ def warn_if_raw(series: Series, timeline: Timeline) -> bool:
         found.append(f"an annual cycle ({share:.0%} of its variance)")
     if (share := np.corrcoef(values, steps)[0, 1] ** 2) > _TREND_SHARE:
         found.append(f"a linear trend ({share:.0%} of its variance)")
-    if found:
-        warn(
-            f"{series.name!r} has {' and '.join(found)}. A cycle or trend that the inputs share "
-            "makes links look significant where there are none. Unless you mean to keep it, "
-            "apply .causal.anomalies() to every input."
-        )
-    return bool(found)
+    return found
 
 
 def _clear_cycle_share(values: NDArray[np.float64], steps: Integers, timeline: Timeline) -> float:
