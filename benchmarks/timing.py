@@ -2,10 +2,13 @@
 
 import os
 import time
+from functools import cache
 from pathlib import Path
 
 import xarray as xr
 from threadpoolctl import threadpool_limits
+
+import xcausal
 
 DATA = Path(os.environ.get("XCAUSAL_DATA", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -13,6 +16,13 @@ DATA = Path(os.environ.get("XCAUSAL_DATA", Path(__file__).parents[2] / "shared" 
 def open_sst():
     """The 52 yearly files of COBE-SST2, lazily."""
     return xr.open_mfdataset(str(DATA / "sst" / "cobe2" / "*.nc"), data_vars="minimal").sst
+
+
+@cache
+def sst_and_index():
+    """COBE-SST2 in memory, and the anomalies of its Niño4 box."""
+    sst = open_sst().load()
+    return sst, xcausal.index(sst, "nino4").causal.anomalies()
 
 
 def cpu_time(work, repeats=3):

@@ -1,0 +1,95 @@
+"""The cost of a global map of COBE-SST2 in memory, against the cost of its mean over time."""
+
+import time
+
+import numpy as np
+
+import xcausal
+from benchmarks.timing import cpu_time, report, sst_and_index
+
+
+def against_mean(sst, label, work, repeats=7, **target):
+    """Time `work` and the mean by turns, so that both meet the same machine."""
+    work()
+    pairs = [(cpu_time(work, 1), cpu_time(lambda: sst.mean("time"), 2)) for _ in range(repeats)]
+    seconds, mean = np.min(pairs, axis=0)
+    report(label, seconds / mean, "× `mean`", note=f"{seconds:.3g} s", **target)
+    return seconds
+
+
+def methods(sst, nino4):
+    liang = against_mean(sst, "Liang map", lambda: sst.causal.flow_from(nino4), at_most=0.9)
+    reading = cpu_time(lambda: np.sum(sst.values, axis=0), 9)
+    report("The same, against reading the array once", liang / reading, "× `np.sum`")
+    against_mean(sst, "Both directions", lambda: sst.causal.flow_between(nino4), at_most=1.2)
+    for label, method, target in (
+        ("Coarse map", "coarse", 2),
+        ("pTE, order 3", xcausal.PTE(3), 2.2),
+    ):
+        against_mean(
+            sst, label, lambda m=method: sst.causal.flow_from(nino4, method=m), at_most=target
+        )
+
+
+def layouts(sst, nino4):
+    other = sst.roll(lon=7).copy()
+    against_mean(sst, "Field → field", lambda: sst.causal.flow_from(other), at_most=1.8)
+    turned = sst.transpose(..., "time")
+    turned = turned.copy(data=np.ascontiguousarray(turned))
+    against_mean(sst, "Time as the last axis", lambda: turned.causal.flow_from(nino4), at_most=3)
+    gappy = sst.where(np.random.default_rng(0).random(sst.shape, np.float32) > 0.05)
+    against_mean(
+        sst, "5% missing in every cell", lambda: gappy.causal.flow_from(nino4), at_most=3.5
+    )
+
+
+def tests(sst, nino4):
+    for label, test, target in (
+        ('`test="effective"`', "effective", 5),
+        ("999 phase surrogates", "phase", 40),
+        ("999 bootstrap samples", "bootstrap", 70),
+    ):
+        # A new seed each time, so that no surrogates are reused.
+        against_mean(
+            sst, label, lambda t=test: sst.causal.flow_from(nino4, test=t), 3, at_most=target
+        )
+
+
+def scaling(sst, nino4):
+    def seconds(field, index):
+        return cpu_time(lambda: field.causal.flow_from(index), 7)
+
+    whole = seconds(sst, nino4)
+    tenth = sst[:, :, ::10].copy()
+    report("Ten times the cells (6,480 to 64,800)", whole / seconds(tenth, nino4), "× the time")
+    short, index = (each.drop_vars("time") for each in (sst, nino4))
+    long, long_index = (each.isel(time=np.arange(6240) % 624) for each in (short, index))
+    long = long.copy(data=np.ascontiguousarray(long))
+    report(
+        "Ten times the steps (624 to 6,240)",
+        seconds(long, long_index) / seconds(short, index),
+        "× the time",
+    )
+
+
+def threads(sst, nino4):
+    def wall(count, test):
+        start = time.perf_counter()
+        with xcausal.set_options(threads=count):
+            sst.causal.flow_from(nino4, test=test)
+        return time.perf_counter() - start
+
+    for label, test, repeats in (("Liang map", None, 9), ("999 phase surrogates", "phase", 2)):
+        one, two = np.min([(wall(1, test), wall(2, test)) for _ in range(repeats)], axis=0)
+        report(f"Two threads against one, wall time: {label}", one / two, "× the speed")
+
+
+def main(parts=(methods, layouts, tests, scaling, threads)):
+    sst, nino4 = sst_and_index()
+    with xcausal.set_options(threads=1, progress=False):
+        for part in parts:
+            part(sst, nino4)
+
+
+if __name__ == "__main__":
+    main()
