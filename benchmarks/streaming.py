@@ -46,12 +46,18 @@ def daily_noise(years, degrees, days_per_chunk):
         "lon": np.arange(degrees / 2, 360, degrees),
     }
     shape = tuple(map(len, coords.values()))
-    values = da.random.default_rng(0).random(shape, np.float32, chunks=(days_per_chunk, -1, -1))
-    return xr.DataArray(values.map_blocks(_with_land, meta=values._meta), coords, name="sst")
+    chunks = da.core.normalize_chunks((days_per_chunk, -1, -1), shape)
+    values = da.map_blocks(_draw, chunks=chunks, meta=np.empty((0, 0, 0), np.float32))
+    return xr.DataArray(values, coords, name="sst")
 
 
-def _with_land(block):
-    return block + np.where(np.arange(block.shape[2]) < block.shape[2] / 3, np.nan, 0).astype("f4")
+def _draw(block_info):
+    shape, location = (block_info[None][key] for key in ("chunk-shape", "chunk-location"))
+    block = np.full(shape, np.nan, np.float32)
+    rng, coast = np.random.default_rng(location), shape[2] // 3
+    for day in block:
+        day[:, coast:] = rng.random((shape[1], shape[2] - coast), np.float32)
+    return block
 
 
 def peak_bytes():

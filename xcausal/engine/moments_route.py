@@ -34,8 +34,8 @@ from xcausal.kernels.moments import Array, Moments
 
 _MEMBERS, _TIME = 1, 2
 
-#: Summaries merged by one task.
-_FAN_IN = 4
+#: Summaries merged by one task. Each can weigh as much as a block; pairs keep the fewest waiting.
+_FAN_IN = 2
 
 #: Beyond this many bytes for each series in each cell, moments outweigh the blocks of data.
 _HEAVIEST_MOMENTS = 1024
@@ -144,16 +144,15 @@ def _join(earlier: Summary, later: Summary, plan: Plan) -> Summary:
     """Two stretches that follow each other, and the rows that cross the seam between them."""
     seam, middle = earlier.tail.followed_by(later.head), earlier.tail.steps
 
-    def crossing(tile: Tile, question: Question) -> Moments:
+    def joined(tile: Tile, question: Question, before: Moments, after: Moments) -> Moments:
         near = max(0, middle - question.reach), middle + question.reach
-        return measure(seam.sample(tile).between(*near), question.columns)
+        crossing = measure(seam.sample(tile).between(*near), question.columns)
+        return before.merge(after).merge(crossing)
 
+    # Tile by tile, so that no further summary of all the cells is held.
     moments = [
-        [
-            both.merge(crossing(tile, question))
-            for both, question in zip(pooled, plan.questions, strict=True)
-        ]
-        for tile, pooled in zip(earlier.tiles, _pool(earlier, later).moments, strict=True)
+        list(map(partial(joined, tile), plan.questions, before, after))
+        for tile, before, after in zip(earlier.tiles, earlier.moments, later.moments, strict=True)
     ]
     # A stretch shorter than the reach has its neighbour's steps among its ends.
     ends = _ends(earlier.head.followed_by(later.head), earlier.tail.followed_by(later.tail), plan)
