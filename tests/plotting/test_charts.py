@@ -1,10 +1,13 @@
+from itertools import combinations
+
 import matplotlib.dates as mdates
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from matplotlib.patches import FancyArrowPatch
+from matplotlib.patches import Circle, FancyArrowPatch
 
+import xcausal
 from tests.plotting.examples import filled, key, result
 from xcausal.plotting import plot
 
@@ -47,6 +50,42 @@ def test_a_graph_names_its_lags_strongest_first_and_gives_lag_0_no_direction():
     assert {"−0.80\nlag 3, 1", "0.70\nlag 0"} <= set(words(ax))
 
 
+def short_pair():
+    names = ["nino34", "soi", "dmi", "pdo", "GMST"]
+    flow = filled(np.eye(5)[..., None], source=names, target=names, lag=[1, 2, 3]).copy()
+    flow.loc["nino34", "soi", 1], flow.loc["soi", "nino34", 1] = -0.6, -0.9
+    return result(flow)
+
+
+def hidden_driver():
+    return xcausal.systems.six_node_network().drop_vars("x6").causal.graph(correction="fdr")
+
+
+def noise(count, **lags):
+    flow = filled(source=range(count), target=range(count), **lags)
+    return result(flow, abs(flow) > 0.6 * (count > 3))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [short_pair, hidden_driver, lambda: noise(2, lag=[1, 2]), lambda: noise(3), lambda: noise(7)],
+    ids=["short pair", "hidden driver", "two", "three", "seven"],
+)
+def test_a_graphs_labels_clear_each_other_the_nodes_and_most_of_each_arrow(make):
+    ax = plot(make())
+    ax.figure.draw_without_rendering()
+    boxes = [each.get_window_extent() for each in ax.texts if each.get_bbox_patch()]
+    assert len(boxes) > 1
+    point = ax.figure.dpi / 72
+    assert not any(a.padded(4 * point).overlaps(b) for a, b in combinations(boxes, 2))
+    for node in (each for each in ax.patches if isinstance(each, Circle)):
+        outline = node.get_transform().transform_path(node.get_path())
+        assert not any(outline.intersects_bbox(box) for box in boxes)
+    for arrow in arrows(ax).values():
+        course = ax.transData.transform(arrow.get_path().vertices)
+        assert sum(box.count_contains(course) for box in boxes) < 0.4 * len(course)
+
+
 @pytest.mark.parametrize("count", [2, 30])
 def test_a_graph_may_be_empty_or_crowded(count):
     flow = filled(source=range(count), target=range(count))
@@ -84,11 +123,28 @@ def test_windows_in_a_model_calendar_need_no_other_library(freq, label):
 
 
 def test_one_number_is_a_bar_with_its_error():
-    ax = plot(result(xr.DataArray(0.7)))
+    ax = plot(result(xr.DataArray(0.7), test="bootstrap"))
     assert [bar.get_width() for bar in ax.patches] == [0.7]
     assert ax.collections[0].get_segments()[0][:, 0] == pytest.approx([0.2, 1.2], abs=1e-3)
     assert ax.get_title() == "Niño4 → SST"
     assert " no estimate" in words(plot(result(xr.DataArray(np.nan))))
+
+
+@pytest.mark.parametrize("coords", [{"source": NODES}, {"window": range(9)}], ids=["bars", "curve"])
+@pytest.mark.parametrize("test", ["analytic", "effective", "phase", None, "bootstrap"])
+def test_only_the_bootstraps_error_is_drawn_as_an_interval(coords, test):
+    ax = plot(result(filled(**coords), **({"test": test} if test else {})))
+    assert bool(ax.collections) == (test == "bootstrap")
+    labels = [entry for entry in key(ax) if "error" in entry]
+    assert labels == ["± 1.96 bootstrap standard errors"] * (test == "bootstrap")
+
+
+@pytest.mark.parametrize("dim", ["member", "lag"], ids=["bars", "curve"])
+def test_the_key_explains_the_marks_that_are_drawn(dim):
+    mixed = result(filled([0.9, 0.1], **{dim: [1, 2]}))
+    assert key(plot(mixed)) == ["p ≤ 0.05", "p > 0.05"]
+    assert key(plot(mixed, significance="mask")) == ["p ≤ 0.05"]
+    assert key(plot(result(filled([0.1, 0.1], **{dim: [1, 2]})))) == ["p > 0.05"]
 
 
 def test_directions_are_bars_that_are_filled_when_significant():
@@ -101,8 +157,8 @@ def test_directions_are_bars_that_are_filled_when_significant():
 
 
 def test_a_zonal_mean_has_neither_marks_nor_errors():
-    flows = result(filled(lat=[30, 0, -30], lon=[0, 10]))
-    ax = plot(flows.mean("lon"))
+    flows = result(filled(lat=[30, 0, -30], lon=[0, 10]), test="bootstrap")
+    ax = plot(flows.mean("lon", keep_attrs=True))
     assert ax.lines[0].get_ydata().tolist() == flows.flow.mean("lon").values[::-1].tolist()
     assert "30°S" in [label.get_text() for label in ax.get_xticklabels()]
     assert key(ax) == []

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from itertools import pairwise
 
 import cartopy.crs as ccrs
 import dask
@@ -80,6 +81,31 @@ def test_an_outlier_does_not_wash_out_the_map_and_the_bar_says_so():
     assert bar.norm.vmax < 0.2
     assert bar.extend == "max"
     assert colorbar(plot(field, robust=False)).norm.vmax == 50
+
+
+@pytest.mark.parametrize(
+    ("keywords", "size"),
+    [
+        ({}, (3, 3)),
+        ({"kind": "contourf"}, (3, 3)),
+        ({"cbar_kwargs": {"location": "right"}}, (3, 1.2)),
+        ({"variable": "status"}, (3, 3)),
+    ],
+    ids=["smooth", "stepped", "upright", "flags"],
+)
+def test_the_labels_of_a_short_colour_bar_do_not_touch(keywords, size):
+    flows = result(filled([-0.11, 0, 0.05, 0.11], **BOX), status=[0, 1, 2, 3])
+    flows.status.attrs = {
+        "flag_values": range(4),
+        "flag_meanings": "ok no_data constant degenerate",
+    }
+    figure, ax = plt.subplots(figsize=size, layout="constrained")
+    plot(flows, ax=ax, **{"cbar_kwargs": {"location": "bottom", "shrink": 0.7}} | keywords)
+    figure.draw_without_rendering()
+    bar = colorbar(ax).ax
+    boxes = [each.get_window_extent() for each in bar.get_xticklabels() or bar.get_yticklabels()]
+    assert len(boxes) > 1
+    assert not any(a.padded(3).overlaps(b) for a, b in pairwise(boxes))
 
 
 def test_panels_are_lettered_and_share_a_scale():

@@ -242,6 +242,20 @@ def test_stations_are_points_and_significant_ones_are_larger():
     assert {"Suva", "Apia"} <= {text.get_text() for text in ax.texts}
 
 
+@pytest.mark.parametrize("significance", ["stipple", "mask", None])
+def test_a_station_shows_whatever_its_value(significance):
+    """In mid-ocean, where white on white is all that a station near zero would be."""
+    flow = filled([0.9, 0.0, -1e-3, np.nan], station=range(4))
+    lon, lat = [211, 217, 223, 229], [31, 33, 37, 39]
+    flow = flow.assign_coords(lon=("station", lon), lat=("station", lat))
+    ax = plot(result(flow), significance=significance)
+    ax.grid(False)
+    pixels = render(ax)
+    points = ax.projection.transform_points(ccrs.PlateCarree(), np.array(lon), np.array(lat))
+    for x, y in ax.transData.transform(points[:, :2]).astype(int):
+        assert (pixels[y - 8 : y + 9, x - 8 : x + 9].mean(-1) < 0.5).sum() > 10
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_plain_axes_hold_a_map(kind):
     _, ax = plt.subplots()

@@ -162,7 +162,6 @@ class ProjectedMap(PlainMap):
         ax = self.ax
         for name, style in (("land", _LAND), ("coastline", _COAST)):
             ax.add_geometries(_natural_earth(name), _DEGREES, **style).set_in_layout(False)
-        ax.spines["geo"].set_linewidth(0.6)
         if isinstance(ax.projection, ccrs.PlateCarree):
             graticule.straight(ax, self.middle, left, bottom)
             return

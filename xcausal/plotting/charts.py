@@ -15,29 +15,27 @@ from xcausal.plotting.colors import INK, PALETTE, Scale, split_blanks
 from xcausal.plotting.grids import edges
 from xcausal.plotting.marks import Cells, mark
 from xcausal.plotting.options import Options
+from xcausal.plotting.page import style_frame
 from xcausal.plotting.rulers import Ruler
 from xcausal.plotting.subject import Subject
-from xcausal.plotting.view import BLANK_STYLE, FieldView, Key, Panel, View, symbol
+from xcausal.plotting.view import BLANK_STYLE, FieldView, Key, Panel, View, symbol, verdict_key
 
-#: Zero lies outside this many standard errors when the analytic test rejects at 5%.
+#: Half the width of a normal 95% interval, in standard errors.
 _ERRORS = 1.96
-_ERROR_LABEL = f"± {_ERRORS} standard errors"
+_ERROR_LABEL = f"± {_ERRORS} bootstrap standard errors"
 #: A curve with more points than this has no markers.
 _MOST_MARKERS = 40
-
-
-def _style(ax: Axes) -> None:
-    ax.tick_params(labelsize="small", width=0.6, length=3)
-    ax.spines[:].set_linewidth(0.6)
+_DOTS: dict[str, Any] = {"linestyle": "none", "marker": "o", "markeredgewidth": 0.8}
+#: The widths of a curve where it is significant, and where it is not.
+_BOLD, _THIN = 2.2, 0.8
 
 
 def _label_values(ax: Any, side: str, subject: Subject, titled: bool) -> None:
     """Draw the zero line, and name the axis of the values."""
-    _style(ax)
+    style_frame(ax)
     ax.spines[["top", "right"]].set_visible(False)
     (ax.axvline if side == "x" else ax.axhline)(0, color="0.5", linewidth=0.6, zorder=1.5)
     axis = ax.xaxis if side == "x" else ax.yaxis
-    axis.get_offset_text().set_fontsize("small")
     if titled:
         label = text.fold(text.quantity(subject.array, subject.name), ax, side)
         axis.set_label_text(label, size="small", **text.LITERAL)
@@ -82,12 +80,10 @@ class Bars(View):
         _label_values(ax, "x", subject, panel.bottom and self.options.add_labels)
 
     def key(self, whole: Subject) -> Key:
-        color, key = self.options.artist.get("color", PALETTE[0]), Key()
-        if whole.significant is not None:
-            if whole.significant.any():
-                key.append((Patch(facecolor=color, edgecolor=color), whole.criterion))
-            if self.options.significance != "mask" and not whole.significant.all():
-                key.append((Patch(facecolor="white", edgecolor=color), whole.failure))
+        color = self.options.artist.get("color", PALETTE[0])
+        bar = partial(Patch, edgecolor=color)
+        marks = bar(facecolor=color), bar(facecolor="white")
+        key = verdict_key(whole, *marks, masked=self.options.significance == "mask")
         if whole.error is not None:
             key.append((Line2D([], [], color=INK, linewidth=0.8), _ERROR_LABEL))
         return key
@@ -140,15 +136,15 @@ class Curves(View):
             fill = ax.fill_betweenx if self._upright else ax.fill_between
             fill(along, values - reach, values + reach, color=color, alpha=0.15, linewidth=0)
         thin = subject.significant is not None or self._dotted
-        line(values, **{"color": color, "linewidth": 0.8 if thin else 1.3, **self.options.artist})
+        line(values, **{"color": color, "linewidth": _THIN if thin else 1.3, **self.options.artist})
         strong = np.where(solid, values, np.nan)
-        dots = {"linestyle": "none", "marker": "o", "color": color, "markeredgewidth": 0.8}
+        dots = {"color": color, **_DOTS}
         if self._dotted:
             line(np.where(solid, np.nan, values), markersize=4, markerfacecolor="white", **dots)
             line(strong, markersize=4, gid="significance", **dots)
         else:
             if subject.significant is not None:
-                line(strong, color=color, linewidth=2.2, gid="significance")
+                line(strong, color=color, linewidth=_BOLD, gid="significance")
             # A point with no neighbour makes no line.
             alone = solid & (np.convolve(solid, [1, 1, 1], "same") == 1)
             line(np.where(alone, values, np.nan), markersize=1.6, **dots)
@@ -160,10 +156,12 @@ class Curves(View):
             if position
         ]
         ink = INK if key else self._curves(whole)[0][1]
-        if whole.significant is not None:
-            dot = symbol(marker="o", markersize=4, color=ink)
-            bold = Line2D([], [], color=ink, linewidth=2.2)
-            key.append((dot if self._dotted else bold, whole.criterion))
+        if self._dotted:
+            dot = partial(symbol, color=ink, markersize=4, **_DOTS)
+            marks = dot(), dot(markerfacecolor="white")
+        else:
+            marks = Line2D([], [], color=ink, lw=_BOLD), Line2D([], [], color=ink, lw=_THIN)
+        key += verdict_key(whole, *marks, masked=self.options.significance == "mask")
         if whole.error is not None:
             key.append((Patch(facecolor=ink, alpha=0.15, linewidth=0), _ERROR_LABEL))
         return key
@@ -186,7 +184,8 @@ class Section(FieldView):
         x, y = self._x.positions[columns], self._y.positions[rows]
         subject = panel.subject.at({self._y.dim: rows, self._x.dim: columns})
         values, blanks = split_blanks(subject, options.significance)
-        mesh = partial(ax.pcolormesh, edges(x), edges(y))
+        sides = edges(x), edges(y)
+        mesh = partial(ax.pcolormesh, *sides)
         if options.kind == "contourf":
             self.contour(ax, x, y, _run_on(subject.values, np.isfinite(blanks)), scale)
         else:
@@ -197,9 +196,9 @@ class Section(FieldView):
             ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
         self._x.label(ax.xaxis, options.add_labels and panel.bottom)
         self._y.label(ax.yaxis, options.add_labels and panel.left)
-        _style(ax)
+        style_frame(ax)
         if subject.significant is not None:
-            centres, locate = np.stack(np.meshgrid(x, y)), partial(_locate, edges(x), edges(y))
+            centres, locate = np.stack(np.meshgrid(x, y)), partial(_locate, *sides)
             cells = Cells(centres, locate, subject.significant, scale.is_dark(values))
             mark(ax, cells, options.significance)
 

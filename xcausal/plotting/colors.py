@@ -55,7 +55,7 @@ class Scale:
 
     def is_dark(self, values: np.ndarray) -> np.ndarray:
         """Where black ink would not show."""
-        return self.colors(values)[..., :3] @ [0.299, 0.587, 0.114] < 0.3
+        return self.colors(values)[..., :3] @ [0.299, 0.587, 0.114] < 0.4
 
 
 def choose_scale(

@@ -1,20 +1,19 @@
 """From a subject to a finished figure: panels, titles, colour bar and key."""
 
-import textwrap
 from string import ascii_lowercase
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import BoundaryNorm, Normalize
-from matplotlib.ticker import MaxNLocator
+from matplotlib.font_manager import FontProperties
 
-from xcausal.plotting import text
+from xcausal.plotting import colorbar, text
 from xcausal.plotting.choice import choose_view
 from xcausal.plotting.colors import Scale
 from xcausal.plotting.layout import Layout, arrange, fit_height
 from xcausal.plotting.options import Options
+from xcausal.plotting.page import style_frame
 from xcausal.plotting.subject import Subject
 from xcausal.plotting.view import Key, Panel, View
 
@@ -55,8 +54,9 @@ class _Figure:
         self.whole, self.view, self.layout, self.scale, self.new = whole, view, layout, scale, new
         self.options = options = view.options
         self.rows, self.columns = layout.grid(view, options)
-        self.wide = view.rigid and view.aspect * self.columns / self.rows > 1.3
-        self.wide |= view.rigid and view.aspect > 1.5
+        together = view.aspect * self.columns / self.rows
+        #: Whether the colour bar goes below the panels.
+        self.wide = view.rigid and (together > 1.3 or view.aspect > 1.5)
         self.has_bar = scale is not None and options.add_colorbar
         has_key = (new or scale is None) if options.add_legend is None else options.add_legend
         self.key = view.key(whole) if has_key else []
@@ -118,27 +118,9 @@ class _Figure:
         elif self.options.add_labels:
             words = text.quantity(self.whole.array, self.whole.name)
             bar.set_label(words, size="small", **text.LITERAL)
+        style_frame(bar.ax)
         if "ticks" not in given:
-            _bar_ticks(bar, scale)
-        bar.ax.tick_params(labelsize="small", width=0.6, length=2.5)
-        bar.ax.spines[:].set_linewidth(0.6)
-        for axis in (bar.ax.xaxis, bar.ax.yaxis):
-            axis.get_offset_text().set_fontsize("small")
-
-
-def _bar_ticks(bar: Any, scale: Scale) -> None:
-    if scale.flags is not None:
-        labels = [textwrap.fill(words, 10) for words in scale.flags.values()]
-        bar.set_ticks(list(scale.flags), labels=labels, **text.LITERAL)
-    elif isinstance(scale.norm, BoundaryNorm):
-        every = 2 ** max(int(np.ceil(np.log2(scale.levels.size / 7))), 0)
-        zero = np.abs(scale.levels).argmin()
-        bar.set_ticks(scale.levels[zero % every :: every])
-    elif type(scale.norm) is Normalize:
-        bar.set_ticks(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
-    else:
-        return
-    bar.minorticks_off()
+            colorbar.set_ticks(bar, scale)
 
 
 def _adjust(ax: Axes, options: Options) -> None:
@@ -154,10 +136,11 @@ def _legend(ax: Axes, key: Key, below: bool) -> None:
     blanks = ["?"] * len(key)
     style: dict[str, Any] = {"fontsize": "small", "handlelength": 1.3, "handletextpad": 0.5}
     if below:
-        longest = 0.062 * max(map(len, labels)) + 0.4
-        total = sum(0.062 * len(label) + 0.4 for label in labels)
-        width = ax.figure.bbox.width / ax.figure.dpi
-        columns = len(key) if total < width else max(int(width / longest), 1)
+        # Each entry's words, handle and spacing, in points.
+        font = FontProperties(size="small").get_size()
+        widths = [text.extent(label, font)[0] + 3.2 * font for label in labels]
+        room = 72 * ax.figure.bbox.width / ax.figure.dpi
+        columns = len(key) if sum(widths) < room else max(int(room / max(widths)), 1)
         style |= {"ncols": columns, "frameon": False, "columnspacing": 1.4}
         legend = ax.figure.legend(handles, blanks, loc="outside lower center", **style)
     else:

@@ -1,5 +1,6 @@
 """Causal graphs: which links are drawn, and what is written on them."""
 
+from collections import Counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,11 @@ class Link(NamedTuple):
     target: int
     value: float
     lags: tuple[int, ...]
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """Its source and target."""
+        return self.source, self.target
 
     @property
     def directed(self) -> bool:
@@ -59,7 +65,6 @@ class Graph(View):
     rigid, least_width = True, 3.0
 
     def prepare(self, whole: Subject) -> dict[str, Any]:
-        self.aspect, self.height = (3.0, 1.2) if whole.array.sizes["source"] == 2 else (1.15, 3.6)
         # All panels are labelled and sized alike.
         whole = _square(whole).ordered(..., *self.dims)
         others = {dim: size for dim, size in whole.array.sizes.items() if dim not in self.dims}
@@ -75,6 +80,10 @@ class Graph(View):
         )
         loops = [link for links in graphs for link in links if link.source == link.target]
         self._loop_label = max(map(self._label, loops), key=len, default=None)
+        # Lags make long labels, which would squeeze the ring.
+        self.aspect, self.height = 1.3 if self._lagged and loops else 1.15, 3.6
+        if whole.array.sizes["source"] == 2:
+            self.aspect, self.height = 3.0, 1.2
         return {}
 
     def _label(self, link: Link) -> str:
@@ -92,18 +101,20 @@ class Graph(View):
         subject = _square(panel.subject)
         ring = Ring(panel.ax, text.labels(subject.array["source"]), self.aspect, self._loop_label)
         ring.draw_nodes()
-        curves, labels = [], []
-        for link in sorted(find_links(subject), key=lambda link: abs(link.value)):
+        links, arrows = find_links(subject), []
+        between = Counter(frozenset(link.ends) for link in links)
+        for link in sorted(links, key=lambda link: abs(link.value)):
             if link.source == link.target:
                 ring.draw_loop(link.source, self._label(link))
                 continue
             strength = min(abs(link.value) / np.abs(scale.levels).max(), 1)
             style = {"color": scale.colors(np.array([link.value]))[0], **self.options.artist}
             width = (0.25 + 0.75 * strength) * ring.pen
-            curves.append(ring.draw_arrow((link.source, link.target), link.directed, width, style))
-            labels.append(self._label(link))
+            paired = between[frozenset(link.ends)] > 1
+            course = ring.draw_arrow(link.ends, link.directed, paired, width, style)
+            arrows.append((course, width, self._label(link)))
         if self._labelled:
-            ring.label_arrows(curves[::-1], labels[::-1])
+            ring.label_arrows(arrows[::-1])
 
     def key(self, whole: Subject) -> Key:
         words = text.join(

@@ -1,7 +1,6 @@
 """Meridians and parallels, and their labels."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,23 +49,18 @@ class _DegreeLocator(Locator):
     def __call__(self) -> Any:
         axis: Any = self.axis
         low, high = np.sort(axis.get_view_interval()) + self._origin
-        length = Page(axis.axes).size["xy".index(axis.axis_name)]
+        length = Page(axis.axes).length(axis.axis_name)
         return _multiples(low, high, length / _ROOM[axis.axis_name]) - self._origin
 
 
 def straight(ax: Axes, origin: float, left: bool, bottom: bool) -> None:
     """Ordinary ticks, for axes whose x is degrees east of `origin` and whose y is latitude."""
-    east = FuncFormatter(partial(_east_of, origin))
+    east = FuncFormatter(lambda x, _: longitude(origin + x))
     ax.xaxis.set(visible=True, major_locator=_DegreeLocator(origin), major_formatter=east)
     north = FuncFormatter(latitude)
     ax.yaxis.set(visible=True, major_locator=_DegreeLocator(0), major_formatter=north)
-    ax.tick_params(labelsize="small", width=0.6, length=2.5, pad=2)
-    ax.tick_params(labelleft=left, labelbottom=bottom)
+    ax.tick_params(pad=2, labelleft=left, labelbottom=bottom)
     ax.grid(**_LINES)
-
-
-def _east_of(origin: float, x: float, _: object) -> str:
-    return longitude(origin + x)
 
 
 def curved(

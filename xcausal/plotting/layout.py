@@ -128,7 +128,9 @@ class Layout:
                 "Give one Axes for each, or select from the result first."
             )
         if options.figsize is not None or options.size is not None:
-            raise ValueError("figsize and size are for a new figure. Leave out them, or ax.")
+            raise ValueError(
+                "figsize and size are for a new figure. Leave them out, or leave out ax."
+            )
         wanted = options.projection
         if wanted is not None and any(getattr(each, "projection", None) != wanted for each in axes):
             raise ValueError(

@@ -12,13 +12,15 @@ from xcausal.plotting.colors import INK, Scale, split_blanks
 from xcausal.plotting.grids import Curvilinear, Grid, Rectilinear, Region, surround, take, wrap
 from xcausal.plotting.marks import Cells, mark
 from xcausal.plotting.options import Options
-from xcausal.plotting.page import Page
+from xcausal.plotting.page import Page, style_frame
 from xcausal.plotting.subject import Subject
-from xcausal.plotting.view import BLANK_STYLE, FieldView, Key, Panel, blank_key, symbol
+from xcausal.plotting.view import BLANK_STYLE, FieldView, Key, Panel, blank_key, symbol, verdict_key
 
 #: Samples per inch of the page, for curvilinear cells and for contours.
 _CELL_SAMPLES, _CONTOUR_SAMPLES = 220, 90
 _MOST_NAMED_STATIONS = 12
+#: The width of the line around a station, in points, where there is room.
+_RING = 0.7
 _MESH = {"rasterized": True, "in_layout": False}
 
 
@@ -53,6 +55,7 @@ class Map(FieldView):
         shown = {"xlim": panel.ax.get_xlim(), "ylim": panel.ax.get_ylim()}
         self.paint(base, panel.subject, scale)
         panel.ax.set(**shown)
+        style_frame(panel.ax)
         base.decorate(panel.left, panel.bottom)
 
     def survey(self, lon: np.ndarray, lat: np.ndarray, whole: Subject) -> Region:
@@ -125,7 +128,7 @@ def _locate(grid: Grid, base: PlainMap, x: np.ndarray, y: np.ndarray) -> np.ndar
 
 
 class StationMap(Map):
-    """Scattered points. The significant ones are larger, and ringed."""
+    """Scattered points, ringed lest those near zero vanish. The significant ones are bolder."""
 
     def survey(self, lon: np.ndarray, lat: np.ndarray, whole: Subject) -> Region:
         if self.options.kind == "contourf":
@@ -141,30 +144,29 @@ class StationMap(Map):
         ax, (x, y) = base.ax, base.project(self._lon, self._lat)
         room = Page(ax).size.prod() / values.size
         area = float(np.clip(room / 8, 1.5, 70))
-        strong = np.isfinite(values) if subject.significant is None else subject.significant
-        ring = 0.3 if subject.significant is None else 0.11 * np.sqrt(area)
+        strong = (
+            np.zeros(values.shape, bool) if subject.significant is None else subject.significant
+        )
+        ring = float(np.clip(0.1 * np.sqrt(area), 0.15, _RING))
+        plain = {"s": area if subject.significant is None else 0.55 * area, "linewidths": ring}
+        bold = {"s": area, "linewidths": 2 * ring}
         style = {**scale.keywords, **self.options.artist}
-        weak: dict[str, Any] = {"s": area / 2, "edgecolors": "0.45", "linewidths": ring / 3}
         for chosen, shade, look in (
-            (np.isfinite(blanks), blanks, weak | BLANK_STYLE),
-            (np.isfinite(values) & ~strong, values, weak | style),
-            (strong, values, {"s": area, "edgecolors": INK, "linewidths": ring} | style),
+            (np.isfinite(blanks), blanks, plain | BLANK_STYLE),
+            (np.isfinite(values) & ~strong, values, plain | style),
+            (strong, values, bold | style),
         ):
-            look = {"zorder": 2, "rasterized": values.size > 5000, **look}
+            look = {"zorder": 2, "edgecolors": INK, "rasterized": values.size > 5000, **look}
             ax.scatter(x[chosen], y[chosen], c=shade[chosen], **look)
         names = subject.array[self.dims[0]]
         if names.size <= _MOST_NAMED_STATIONS and isinstance(names.values[0], str | bytes):
-            above: Any = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
+            above: Any = {"xytext": (0, 9), "textcoords": "offset points", "ha": "center"}
             above["bbox"] = text.BACKING
             for name, *place in zip(text.labels(names), x, y, strict=True):
                 ax.annotate(name, tuple(place), size="small", **above, **text.LITERAL)
 
     def key(self, whole: Subject) -> Key:
-        if whole.significant is None:
-            return blank_key(whole)
         ring = partial(symbol, marker="o", markerfacecolor="white")
-        return [
-            (ring(markersize=7, markeredgewidth=0.9), whole.criterion),
-            (ring(markersize=5, markeredgewidth=0.3, color="0.45"), whole.failure),
-            *blank_key(whole),
-        ]
+        bold = ring(markersize=8, markeredgewidth=2 * _RING)
+        plain = ring(markersize=6, markeredgewidth=_RING)
+        return verdict_key(whole, bold, plain) + blank_key(whole)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import CircleCollection, LineCollection
+from matplotlib.collections import CircleCollection, Collection, LineCollection
 from matplotlib.colors import to_rgba_array
 
 from xcausal.plotting.colors import INK
@@ -48,7 +48,19 @@ def mark(ax: Axes, cells: Cells, significance: str | None) -> None:
         marks.lay_out()
 
 
-class Stipple(CircleCollection):
+class _Marks(Collection):
+    """Laid out afresh for each drawing."""
+
+    def lay_out(self) -> None:
+        """Place the marks for the axes' present size and limits."""
+        raise NotImplementedError
+
+    def draw(self, renderer: Any) -> None:
+        self.lay_out()
+        super().draw(renderer)
+
+
+class Stipple(_Marks, CircleCollection):
     """A dot in each significant cell; where cells are too small for that, an even lattice."""
 
     def __init__(self, ax: Axes, cells: Cells) -> None:
@@ -56,7 +68,6 @@ class Stipple(CircleCollection):
         self._cells = cells
 
     def lay_out(self) -> None:
-        """Place the dots for the axes' present size and limits."""
         page, cells = Page(self.axes), self._cells
         centres = np.moveaxis(cells.centres, 0, -1)
         spacing = _cell_size(page.from_data(centres), page)
@@ -72,10 +83,6 @@ class Stipple(CircleCollection):
         self.set_sizes([np.pi * diameter**2 / 4])
         self.set_facecolor(_INKS[inks[inks >= 0]])
 
-    def draw(self, renderer: Any) -> None:
-        self.lay_out()
-        super().draw(renderer)
-
 
 def _cell_size(centres: np.ndarray, page: Page) -> float:
     """How far apart the more crowded of the visible centres are."""
@@ -86,7 +93,7 @@ def _cell_size(centres: np.ndarray, page: Page) -> float:
     return min((float(np.percentile(step, 15)) for step in steps if step.size), default=0.0)
 
 
-class Hatch(LineCollection):
+class Hatch(_Marks, LineCollection):
     """Diagonal lines that start and stop at the edges of significant cells."""
 
     def __init__(self, ax: Axes, cells: Cells) -> None:
@@ -94,7 +101,6 @@ class Hatch(LineCollection):
         self._cells = cells
 
     def lay_out(self) -> None:
-        """Place the lines for the axes' present size and limits."""
         page = Page(self.axes)
         width, height = page.size
         rise = np.arange(0, height, _LINE_STEP)
@@ -107,7 +113,3 @@ class Hatch(LineCollection):
         last = (np.diff(inks, append=-1) != 0) & (inks >= 0)
         self.set_segments(list(np.stack([points[first], points[last]], axis=1)))
         self.set_edgecolor(_INKS[inks[first]])
-
-    def draw(self, renderer: Any) -> None:
-        self.lay_out()
-        super().draw(renderer)

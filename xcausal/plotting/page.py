@@ -12,6 +12,10 @@ class Page:
         self._ax, self._pixels = ax, ax.figure.dpi / 72
         self.size: np.ndarray = ax.bbox.size / self._pixels
 
+    def length(self, side: str) -> float:
+        """Along "x" or "y"."""
+        return float(self.size["xy".index(side)])
+
     def from_data(self, points: np.ndarray) -> np.ndarray:
         """From the axes' x and y, along the last axis."""
         pixels = self._ax.transData.transform(points.reshape(-1, 2))
@@ -25,3 +29,11 @@ class Page:
     def holds(self, points: np.ndarray) -> np.ndarray:
         """Which points lie in the axes' box."""
         return ((points >= -0.01) & (points <= self.size + 0.01)).all(-1)
+
+
+def style_frame(ax: Any) -> None:
+    """Fine lines and small numbers, alike on charts, maps and colour bars."""
+    ax.tick_params(labelsize="small", width=0.6, length=2.5)
+    ax.spines[:].set_linewidth(0.6)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_offset_text().set_fontsize("small")

@@ -11,9 +11,12 @@ from matplotlib.patheffects import Normal, Stroke
 from xcausal.plotting import text
 from xcausal.plotting.colors import INK
 from xcausal.plotting.page import Page
+from xcausal.plotting.placing import Arrow, Box, place_labels
 
 #: A letter's width, and the size of a link's label, as fractions of the font's size.
 _LETTER, _SMALL = 0.6, 0.85
+#: From where a text is anchored to its centre, as a fraction of its size.
+_TO_CENTRE = {"left": 0.5, "bottom": 0.5, "center": 0.0, "right": -0.5, "top": -0.5}
 
 
 class Ring:
@@ -34,6 +37,8 @@ class Ring:
         self._loop = max(0.5 * self._radius, min(0.08, largest))
         self._rim = 1 + self._radius + (loop_label is not None) * 1.5 * self._loop
 
+        #: The centre and size, in points, of each thing that labels must avoid.
+        self._taken: list[tuple[complex, complex]] = []
         #: Points to a unit.
         self._points = self._frame(size, loop_label or "")
         #: The width of the strongest arrow.
@@ -66,6 +71,7 @@ class Ring:
         fitting = 2 * self._radius * self._points / (_LETTER * max(map(len, self._names)) + 0.5)
         for name, place in zip(self._names, self._places, strict=True):
             self._ax.add_patch(Circle((place.real, place.imag), self._radius, **look))
+            self._avoid(place + self._radius * np.exp(2j * np.pi * np.arange(40) / 40))
             if self._names_inside:
                 self._write(place, name, size=min(self._font, fitting))
             else:
@@ -78,17 +84,20 @@ class Ring:
         circle = centre - outward * self._loop * np.exp(-2j * np.pi * np.linspace(0, 1, 90))
         curve = circle[np.abs(circle - outward) > self._radius + 1 / self._points]
         self._arrow(curve, (node, node), True, min(0.9, self.pen / 2), {"color": "0.45"})
+        self._avoid(curve[::3])
         if label:
             lift = 0 if self._names_inside else 1.15 * self._font
             self._write_outside(outward, label, lift, size=_SMALL * self._font, color="0.3")
 
     def draw_arrow(
-        self, ends: tuple[int, int], directed: bool, width: float, style: dict[str, Any]
+        self, ends: tuple[int, int], directed: bool, paired: bool, width: float, style: Any
     ) -> np.ndarray:
-        """Bent to its own left, so that it clears the arrow coming back. Returns its course."""
+        """Bent to its own left, and more so if `paired` with another. Returns its course."""
         start, end = self._places[list(ends)]
         chord = end - start
-        bend = 1j * chord * directed * min(0.12 / np.sqrt(abs(chord)), 0.13)
+        bend = (
+            1j * chord * directed * (1 if paired else 0.4) * min(0.12 / np.sqrt(abs(chord)), 0.13)
+        )
         if len(self._names) > 6:
             # Towards the middle too, clear of the nodes in between.
             bend -= 0.1 * (start + end) * abs(chord)
@@ -113,22 +122,30 @@ class Ring:
         look = {"linewidth": width, "joinstyle": "miter", "capstyle": "butt", "zorder": 2, **style}
         self._ax.add_patch(FancyArrowPatch(path=path, arrowstyle=head, gid=name, **look))
 
-    def label_arrows(self, curves: list[np.ndarray], labels: list[str]) -> None:
-        """Put each label on its arrow, where it is clearest of other arrows and labels."""
-        taken, per_letter = list(self._places), self._points / self._font
-        for curve, label in zip(curves, labels, strict=True):
-            others = np.concatenate([self._places, *(each for each in curves if each is not curve)])
-            spots = curve[curve.size // 5 : curve.size * 2 // 3 + 1]
-            from_labels = np.abs(spots[:, None] - taken).min(1) * per_letter
-            from_arrows = np.abs(spots[:, None] - others).min(1) * per_letter
-            off_centre = np.abs(spots - curve[curve.size * 9 // 20])
-            score = 2 * np.minimum(from_labels, 3.5) + np.minimum(from_arrows, 2) - off_centre
-            taken.append(spots[score.argmax()])
-            self._write(taken[-1], label, size=_SMALL * self._font, bbox=text.BACKING)
+    def label_arrows(self, arrows: list[tuple[np.ndarray, float, str]]) -> None:
+        """Write on or beside arrows, each given by its course, its width and its words."""
+        font, points = _SMALL * self._font, self._points
+        sized = [
+            Arrow(course * points, width, complex(*text.extent(words, font)) + 2 + 1j)
+            for course, width, words in arrows
+        ]
+        low, high = np.transpose([self._ax.get_xlim(), self._ax.get_ylim()]) @ [points, 1j * points]
+        frame = Box((low + high) / 2, high - low)
+        centres = place_labels(sized, Box(*np.transpose(self._taken)), frame)
+        for centre, (_, _, words) in zip(centres, arrows, strict=True):
+            self._write(centre / points, words, size=font, bbox=text.BACKING | {"alpha": 1})
 
-    def _write(self, place: complex, words: str, **style: Any) -> None:
+    def _avoid(self, outline: np.ndarray) -> None:
+        self._taken += [(place * self._points, 1 + 1j) for place in outline]
+
+    def _write(self, place: complex, words: str, size: float, **style: Any) -> None:
         style = {"ha": "center", "va": "center", "zorder": 4, "linespacing": 1.0, **style}
-        self._ax.text(place.real, place.imag, words, in_layout=False, **style, **text.LITERAL)
+        self._ax.text(
+            place.real, place.imag, words, size=size, in_layout=False, **style, **text.LITERAL
+        )
+        width, height = text.extent(words, size)
+        shift = complex(width * _TO_CENTRE[style["ha"]], height * _TO_CENTRE[style["va"]])
+        self._taken.append((place * self._points + shift, complex(width, height)))
 
     def _write_outside(self, outward: complex, words: str, lift: float, **style: Any) -> None:
         """Beyond the node and its loop, and `lift` points further up or down."""

@@ -1,6 +1,7 @@
 """A dimension along the side of a chart: numbers, dates of any calendar, or names."""
 
 from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import Any
 
 import cftime
@@ -61,7 +62,7 @@ class Ruler:
         """Whether it belongs up the side of a chart."""
         return self.downward or "positive" in self._coordinate.attrs or self.dim in _VERTICAL
 
-    @property
+    @cached_property
     def positions(self) -> np.ndarray:
         """In the order of the values."""
         values = self._coordinate.values

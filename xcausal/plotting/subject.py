@@ -82,7 +82,7 @@ class Subject:
 
     @property
     def error(self) -> np.ndarray | None:
-        """The standard error."""
+        """The bootstrap's standard error."""
         return self.layers[_ERROR].values if _ERROR in self.layers else None
 
     @property
@@ -103,6 +103,8 @@ def _pick(result: Any, variable: str) -> tuple[xr.DataArray, dict[str, xr.DataAr
     names = {_SIGNIFICANT: "significant", _ERROR: error, _STATUS: "status"}
     if result[variable].dtype.kind != "f":
         del names[_SIGNIFICANT]  # Flags and counts are not tested.
+    if result.attrs.get("test") != "bootstrap":
+        del names[_ERROR]  # Drawn, it would pass for an interval, and it is far too narrow for one.
     companions = {key: result[name] for key, name in names.items() if name in result}
     return result[variable], companions, result.attrs
 

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
@@ -10,6 +10,8 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import xarray as xr
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from xcausal.plotting.page import Page
 from xcausal.plotting.subject import Subject
@@ -78,12 +80,12 @@ def _end(subject: Subject, end: str) -> object:
     return array.attrs.get(f"{end}_name", subject.attrs.get(f"{end}_name"))
 
 
-def heading(subject: Subject, leaving: Iterable[Hashable] = ()) -> str:
+def heading(subject: Subject) -> str:
     """What holds for the whole subject: its link, and a lag, delay or window that was selected."""
     chosen = [
         setting(subject.array[dim])
         for dim in ("delay", "lag", "window")
-        if dim in subject.array.coords and subject.array[dim].ndim == 0 and dim not in leaving
+        if dim in subject.array.coords and subject.array[dim].ndim == 0
     ]
     return join(link(subject), *chosen)
 
@@ -136,9 +138,16 @@ def join(*parts: str) -> str:
     return ", ".join(filter(None, parts))
 
 
+def extent(words: str, size: float) -> tuple[float, float]:
+    """The width and height in points, in a font of this size."""
+    font, lines = FontProperties(size=size), words.split("\n")
+    widths = [text_to_path.get_text_width_height_descent(line, font, False)[0] for line in lines]
+    return max(widths), size * len(lines)
+
+
 def fold(words: str, ax: Any, side: str = "x") -> str:
     """Broken into lines that fit along the axes' x or y side."""
-    points = Page(ax).size["xy".index(side)] + 15
+    points = Page(ax).length(side) + 15
     width = max(int(points / (0.48 * mpl.rcParams["font.size"])), 14)
     if len(words) <= width:
         return words

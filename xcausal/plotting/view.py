@@ -96,6 +96,16 @@ class FieldView(View):
             ax.contour(x, y, field, levels=lines, zorder=1.1, transform=ax.transData, **pen)
 
 
+def verdict_key(whole: Subject, passed: Artist, failed: Artist, masked: bool = False) -> Key:
+    """The marks of what is significant and of what is not, as far as the figure has them."""
+    if (significant := whole.significant) is None:
+        return []
+    key: Key = [(passed, whole.criterion)] if significant.any() else []
+    if not masked and (np.isfinite(whole.values) & ~significant).any():
+        key.append((failed, whole.failure))
+    return key
+
+
 def blank_key(whole: Subject) -> Key:
     """The kinds of missing value that the figure has."""
     status = whole.status[np.isnan(whole.values)]
