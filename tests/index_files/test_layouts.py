@@ -29,6 +29,10 @@ TABLES = {
     "station first": f"Station {HEADER}\nDarwin 1950 {YEAR}\nDarwin 1951 {YEAR}\n",
     "station first, no header": f"Darwin 1950 {YEAR}\nDarwin 1951 {YEAR}\n",
     "a year to come": ROWS + "1952\n",
+    "the year again": f"1950 {YEAR} 1950\n1951 {YEAR} 1951\n",
+    "a note on the next year": ROWS + "1952 values are due in version 2.1",
+    "a footnote on a year": ROWS + "* 1951 provisional",
+    "Italian": "Anno Gen Feb Mar Apr Mag Giu Lug Ago Set Ott Nov Dic\n" + ROWS,
     "touching codes": ROWS + "1952" + "-999.9" * 12,
 }
 
@@ -51,6 +55,28 @@ def test_holes_in_fixed_width_rows_keep_their_place(read):
     text = "\n".join(line + "   7.0" for line in text.split("\n"))
     expected = months_of(1949, months=[11, 12]) | months_of(1952, months=[1, 2])
     assert finite(read(f"{HEADER} Ann\n{text}")) == months_of(1950, 1951) | expected
+
+
+def test_a_blank_last_cell_is_missing(read):
+    index = read(f"1950 {YEAR[:-5]}     \n1951 {YEAR}\n1952 {YEAR}")
+    assert finite(index) == months_of(1950, months=range(1, 12)) | months_of(1951, 1952)
+
+
+def test_rows_of_coverage_between_the_years_are_a_second_series(read):
+    text = "".join(f"{year} {YEAR} 7.0\n{year}{' 80' * 12}\n" for year in (1950, 1951))
+    assert finite(read(text, 0)) == months_of(1950, 1951)
+    assert read(text, 1).values.tolist() == [80] * 24
+
+
+@pytest.mark.parametrize("dates", ["1980. 02. 28.|1980. 02. 29.", "28. 2. 1980|29. 2. 1980"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_dates_with_a_blank_after_each_dot(read, dates, separator):
+    text = "Date,x\n{},0.5\n{},1.5".format(*dates.split("|")).replace(",", separator)
+    assert finite(read(text)) == {"1980-02-28": 0.5, "1980-02-29": 1.5}
+
+
+def test_nines_with_an_exponent_are_missing(read):
+    assert finite(read("1950 -9.99e8\n1951 0.5")) == {"1951-01-01": 0.5}
 
 
 def test_some_months_only(read):
@@ -77,6 +103,10 @@ def test_years_far_from_today(read, year):
         "195011|195012|195101",
         "19501130|19501231|19510131",
         "1950-11|1950-12|1951-01",
+        "1950 nov.|1950 déc.|1951 janv.",
+        "noviembre 1950|diciembre 1950|enero 1951",
+        "Nov-1950|Dez-1950|Jan-1951",
+        "1950年11月|1950年12月|1951年1月",
         "1950M11|1950M12|1951M01",
         "11/1950|12/1950|01/1951",
         "Nov-1950|Dec-1950|Jan-1951",
@@ -159,7 +189,9 @@ def test_years(read, text):
     assert finite(read(text)) == {"1880-01-01": 0.25, "1881-01-01": 1.25}
 
 
-@pytest.mark.parametrize("title", ["Dipole Mode Index", "NINO 3.4", "Nino 3.4 SST", "DMI"])
+@pytest.mark.parametrize(
+    "title", ["Dipole Mode Index", "NINO 3.4", "Nino 3.4 SST", "DMI", "1981-2010 base period"]
+)
 @pytest.mark.parametrize("row", ["1950 {0} {0}.5", "{0} 1950 {0}.5", "1950 {0} 15 {0}.5"])
 def test_a_short_title_is_not_a_header(read, title, row):
     index = read("\n".join([title, *map(row.format, range(1, 13)), "Generated 2024-01-31"]))
@@ -214,7 +246,11 @@ def test_weeks_under_stacked_headers(read):
         ("Year Nino 3 Nino 4\n1950 1.5 2.5\n1951 5.5 6.5", "Nino 4", "Nino 4", [2.5, 6.5]),
         ("# date a b\n1950 1 1.5 2.5\n1950 2 5.5 6.5", "b", "b", [2.5, 6.5]),
         ("Year a\n1950 1.5 2.5\n1951 5.5 6.5", "a", "a", [1.5, 5.5]),
-        ("Year,30,50\n1950,1.5,2.5\n1951,5.5,6.5", "50", "50", [2.5, 6.5]),
+        (",0,1,2\n1950,1,2,3\n1951,5,6,7", 1, "sample 1", [2, 6]),
+        ("yr mon NAO MO\n1950 1 1 0.2\n1950 2 2 0.7\n1950 3 3 0.1", "MO", "MO", [0.2, 0.7, 0.1]),
+        ("Year,a,Year,b\n1950,1,1950,2\n1951,5,1951,6", "b", "b", [2, 6]),
+        ("yr mon NAO MO AO\n1950 1 1 0.2 3\n1950 2 2 0.7 4", "AO", "AO", [3, 4]),
+        ("Year,30,50\n1950,1.5,2.5\n1951,5.5,6.5", "50", "sample 50", [2.5, 6.5]),
         ("1950 1.5 2.5\n1951 5.5 6.5", 1, "sample", [2.5, 6.5]),
         ("Time series\n1950 1.5\n1951 5.5", None, "sample", [1.5, 5.5]),
         ("Date,Value\n1950,1.5\n1951,5.5", None, "sample", [1.5, 5.5]),

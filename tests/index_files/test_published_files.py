@@ -37,7 +37,8 @@ def test_every_index_gives_its_expected_values(data):
         ("indices/ncei_global_temperature.csv", None, "ncei_global_temperature"),
         ("indices/ssh_church.dat", None, "ssh_church"),
         ("indices/sstoi.indices", 7, "NINO3.4 ANOM"),
-        ("indices/cpc_soi.txt", "stand", "STANDARDIZED DATA"),
+        ("indices/cpc_soi.txt", "stand", "cpc_soi STANDARDIZED DATA"),
+        ("indices/oni.ascii.txt", "ANOM", "oni ANOM"),
     ],
 )
 def test_names(data, path, column, name):

@@ -42,6 +42,15 @@ class Line:
     cells: list[str]
     kinds: str
 
+    @property
+    def filled(self) -> list[str]:
+        """The cells that are not empty."""
+        return [cell for cell in self.cells if cell]
+
+    def count(self, kinds: str) -> int:
+        """How many cells are of these kinds."""
+        return sum(map(self.kinds.count, kinds))
+
     def error(self, problem: str) -> ValueError:
         """An error that shows this line."""
         return ValueError(f"At line {self.number} ({shorten(self.text.strip())!r}): {problem}")
@@ -85,6 +94,11 @@ def split(text: str, separator: str) -> list[str]:
 def cell_ends(text: str) -> list[int]:
     """Where each cell of a blank-separated line ends."""
     return [token.end() for token in _TOKEN.finditer(text.replace('"', " "))]
+
+
+def is_counter(cells: list[str]) -> bool:
+    """Whether cells count from 0 or 1."""
+    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
 
 
 def kind_of(cell: str) -> str:

@@ -8,11 +8,17 @@ from xcausal.inputs.index_files.series import Series
 _MOST_LISTED = 40
 
 
+class Digits(str):
+    """Digits from a command line: a position, unless a series has them as its name."""
+
+
 def choose(series: list[Series], column: str | int | None) -> Series:
     """The series that `column` names or counts to, or the only one."""
     filled = [each for each in series if each.has_numbers]
     if not filled:
         raise ValueError("It has dates, but no column of numbers beside them.")
+    if isinstance(column, Digits) and all(column not in each.names for each in series):
+        column = int(column)
     if column is None:
         if len(filled) == 1:
             return filled[0]

@@ -41,6 +41,7 @@ def find_dates(table: Table, header: Header) -> Dates:
         if part not in given and not _add_part(dates, header, part):
             break
     _check_quarters(dates, header)
+    _check_side_by_side(dates, header)
     return dates
 
 
@@ -123,6 +124,25 @@ def _check_quarters(dates: Dates, header: Header) -> None:
     named = "".join(header.cells[last : last + 1]).lower().startswith("m")
     if set(parts["month"]) == {1, 2, 3, 4} and table.share(last, NUMBER) and not named:
         raise table.rows[0].error("1 to 4 may be quarters or months. Write dates as YYYY-MM.")
+
+
+def _check_side_by_side(dates: Dates, header: Header) -> None:
+    """Refuse series that have dates of their own, and would be given those of the first."""
+    table = dates.stamps.table
+
+    def label(position: int) -> str:
+        if table.share(position, DATE):
+            return "spelled"
+        return header.cells[position].lower() if header.role(position) else ""
+
+    firsts = {label(position): position for position in dates.columns}
+    for other in range(max(dates.columns) + 2, table.width - 1):
+        if label(other) and (first := firsts.get(label(other))) is not None:
+            dates.stamps.require(
+                [row.cells[other] in (row.cells[first], "") for row in table.rows],
+                f"columns {first + 1} and {other + 1} give different dates. "
+                "Give each table a file.",
+            )
 
 
 def _unheaded_part(stamps: Stamps, header: Header, position: int, part: str) -> str | None:

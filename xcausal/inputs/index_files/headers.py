@@ -5,14 +5,26 @@ from collections import Counter
 from dataclasses import dataclass
 from itertools import takewhile
 
-from xcausal.inputs.index_files.cells import BLANKS, DATE, NUMBER, Line, kind_of, shorten, split
+from xcausal.inputs.index_files.cells import (
+    BLANKS,
+    DATE,
+    NUMBER,
+    Line,
+    is_counter,
+    kind_of,
+    shorten,
+    split,
+)
 from xcausal.inputs.index_files.spellings import month_of, role_of
 from xcausal.inputs.index_files.tables import Table
 
 #: How many lines above a table may be part of its header.
 _REACH = 4
 _REMARK = re.compile(r"(?<=\S)\.?\s[\s(]{0,20}(?:missing (?:value|data)|https?://).*", re.I)
-_PROSE = re.compile(r"\b(?:of|the|and|for|from|in|is|are|to|by|with|series)\b|:(?:\s|$)")
+_PROSE = re.compile(
+    r"\b(?:of|the|and|for|from|in|is|are|to|by|with|series|(?i:(?:base|reference) period))\b"
+    r"|:(?:\s|$)"
+)
 
 
 @dataclass(frozen=True)
@@ -38,41 +50,50 @@ class Header:
 def find_header(table: Table) -> Header:
     """The nearest line that names dates or months; else the last, if it has a name a column."""
     above = [line for line in table.above if re.search(r"\w", line.text)]
-    near = [(i, _headings(above[i], table)) for i in range(len(above))[: -_REACH - 1 : -1]]
-    named = [(i, cells) for i, cells in near if _names_dates(cells, table)]
-    fitting = [(i, cells) for i, cells in near[:1] if above[i].cells and _fits(cells, table)]
-    for i, cells in named + fitting:
-        if len(cells) == table.width - 1 and _has_row_numbers(table):
-            cells = ["", *cells]
-        return Header(
-            cells, above[:i], above[i], above[i + 1 :], bool(named) or table.separator != BLANKS
-        )
-    return Header([], above, None, [])
+    for i in range(len(above))[::-1][:_REACH]:
+        if _names_dates(cells := _headings(above[i], table), table):
+            is_certain = True
+            break
+    else:
+        i, is_certain = len(above) - 1, table.separator != BLANKS
+        if not (above and above[i].cells and _fits(cells := _headings(above[i], table), table)):
+            return Header([], above, None, [])
+    if len(cells) == table.width - 1 and _has_row_numbers(table):
+        cells = ["", *cells]
+    return Header(cells, above[:i], above[i], above[i + 1 :], is_certain)
 
 
 def name_columns(header: Header, table: Table, dates: list[int]) -> dict[int, list[str]]:
     """The names, from the top, of each column that is not part of the date."""
     positions = [position for position in range(table.width) if position not in dates]
     cells = header.cells if header.is_certain or len(positions) > 1 else []
-    names = _place(cells, table, positions)
-    if not (header.line and cells) or sum(bool(month_of(name)) for name in names) > 2:
-        return {position: [name] for position, name in zip(positions, names, strict=True)}
-    levels = [names]
-    for line in header.under:
-        cells = _headings(line, table)
-        if line.cells and len(cells) in (len(header.cells), len(positions)):
-            levels.append(_place(cells, table, positions))
-    repeated = len(set(zip(*levels, strict=True))) < len(names)
-    below = header.line
+    levels = [_place(cells, table, positions)]
+    if header.line and cells and not _are_months(levels[0]):
+        levels += _levels_under(header, table, positions)
+        levels = _levels_over(header, header.line, table, positions, levels) + levels
+    return dict(zip(positions, map(list, zip(*levels, strict=True)), strict=True))
+
+
+def _levels_under(header: Header, table: Table, positions: list[int]) -> list[list[str]]:
+    """Further names between the header and the rows, such as units."""
+    lines = (_headings(line, table) for line in header.under if line.cells)
+    lengths = (len(header.cells), len(positions))
+    return [_place(cells, table, positions) for cells in lines if len(cells) in lengths]
+
+
+def _levels_over(
+    header: Header, below: Line, table: Table, positions: list[int], levels: list[list[str]]
+) -> list[list[str]]:
+    """The names of groups of columns: from the lines above or, where names repeat, from before."""
+    repeated = len(set(zip(*levels, strict=True))) < len(positions)
+    over: list[list[str]] = []
     for line in header.over[:-_REACH:-1]:
-        groups = _groups(line, table, positions, levels[0], repeated)
+        groups = _groups(line, table, positions, (over or levels)[0], repeated)
         if not groups or (line.number < below.number - 1 and not repeated):
             break
-        levels.insert(0, groups)
+        over.insert(0, groups)
         repeated, below = False, line
-    if repeated:
-        levels.insert(0, _names_before(names))
-    return dict(zip(positions, map(list, zip(*levels, strict=True)), strict=True))
+    return [_names_before(levels[0])] if repeated else over
 
 
 def _headings(line: Line, table: Table) -> list[str]:
@@ -98,10 +119,15 @@ def _names_dates(cells: list[str], table: Table) -> bool:
     leading = cells[: table.width if complete else 1]
     metadata = len(cells) > 1 and kind_of(cells[1]) == DATE
     dated = len(cells) > 1 and any(map(role_of, leading)) and not metadata
-    return dated or sum(bool(month_of(cell)) for cell in cells) > 2
+    return dated or _are_months(cells)
+
+
+def _are_months(names: list[str]) -> bool:
+    return sum(bool(month_of(name)) for name in names) > 2
 
 
 def _fits(cells: list[str], table: Table) -> bool:
+    """Whether there is about one name a column. The date's columns may lack theirs."""
     if table.separator != BLANKS:
         return len(cells) >= table.width - 1 > 0 and sum(map(bool, cells)) >= table.width - 1
     # Two words over two columns are as likely a title.
@@ -115,23 +141,18 @@ def _has_row_numbers(table: Table) -> bool:
     return dated and len(first.cells[1]) > 3 and is_counter(table.column(0))
 
 
-def is_counter(cells: list[str]) -> bool:
-    """Whether cells count from 0 or 1."""
-    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
-
-
 def _place(cells: list[str], table: Table, positions: list[int]) -> list[str]:
     """One name for each of the positions, from the left."""
+    first = table.width - len(positions)
     dates = len(list(takewhile(role_of, cells)))
-    dates_lead = positions[:1] == [table.width - len(positions)]
-    if not cells or not dates_lead:
+    if not cells or positions[:1] != [first]:  # The dates stand among the values.
         names = [cells[position] for position in positions if position < len(cells)]
     elif month_of(cells[0]) or (not dates and cells[0] and len(cells) == len(positions)):
-        names = cells
-    elif dates and (dates > positions[0] or len(cells) < table.width):
-        names = cells[dates:] if len(cells) != table.width else cells[positions[0] :]
-    else:
-        names = cells[positions[0] :] if len(cells) >= table.width else []
+        names = cells  # Only the values are headed.
+    elif len(cells) == table.width or (len(cells) > table.width and dates <= first):
+        names = cells[first:]
+    else:  # The date has more headings than columns, or fewer: "date" over "1950 1".
+        names = cells[dates:] if dates else []
     return (names + [""] * len(positions))[: len(positions)]
 
 

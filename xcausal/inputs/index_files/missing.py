@@ -11,7 +11,7 @@ from xcausal.inputs.index_files.cells import EMPTY, NUMBER, Line
 
 FILL_VALUE = 1e30
 
-_NINES = re.compile(r"[+-]?(?:9{2,9}(?:[.,]9*0*)?|9[.,]9+0*)")
+_NINES = re.compile(r"[+-]?(?:9{2,9}(?:[.,]9*0*)?|9[.,]9+0*|9{3,9}0+\.?)")
 _CODE = r"[+-]?\d{1,40}(?:\.\d{0,20}|,\d{1,4}(?![\d.]))?(?:e[+-]?\d{1,3})?"
 _MISSING = r"(?:missing|fill[ _]?value|undef(?:ined)?|no[ _]?data)"
 _LINK = (

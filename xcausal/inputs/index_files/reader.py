@@ -11,11 +11,10 @@ import xarray as xr
 from xcausal.inputs.index_files.cells import cut_lines
 from xcausal.inputs.index_files.choice import choose
 from xcausal.inputs.index_files.missing import declared_codes, given_codes, mask_missing
+from xcausal.inputs.index_files.naming import name_series
 from xcausal.inputs.index_files.series import find_series
 from xcausal.inputs.index_files.tables import find_tables
 from xcausal.inputs.index_files.text import read_lines
-
-_SAYS_NOTHING = re.compile(r"|0|values?|val|data|index|unnamed.*", re.I)
 
 
 def read_index(
@@ -42,7 +41,7 @@ def read_index(
     -------
     xarray.DataArray
         Floats on ``time``, in order, with NaN where missing. Months and years are stamped at
-        their start. It is named after its column or, failing that, the file.
+        their start. It is named after its column, and after the file if that says too little.
 
     Raises
     ------
@@ -59,7 +58,7 @@ def read_index(
     ...                            JFM  1950  25.17  -99.9''')
     ...     index = read_index(path, column="anom")
     >>> index.name, index.values.tolist(), index.time.dt.month.values.tolist()
-    ('ANOM', [-1.53, nan], [1, 2])
+    ('oni ANOM', [-1.53, nan], [1, 2])
     """
     if isinstance(path, str) and re.match(r"(https?|ftp)://", path):
         raise ValueError(f"{path} is an address. Download the file, and pass its path.")
@@ -79,9 +78,7 @@ def _read(
     chosen = choose(series, column)
     times, values = chosen.read()
     values = mask_missing(values, codes + declared_codes(text, tables[-1].rows[-1]))
-    name = chosen.name
-    if _SAYS_NOTHING.fullmatch(name):
-        name = path.name.lstrip(".").partition(".")[0]
+    name = name_series(chosen.name, path, alone=len(series) == 1)
     if np.isnan(values).all():
         raise ValueError(f"Every value of {name!r} is missing.")
     return xr.DataArray(values, coords={"time": times}, dims="time", name=name)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from xcausal.inputs.index_files.cells import ABSENT, EMPTY, GARBLED, NUMBER
+from xcausal.inputs.index_files.cells import ABSENT, EMPTY, GARBLED, NUMBER, is_counter
 from xcausal.inputs.index_files.dates import Dates, find_dates, row_times
-from xcausal.inputs.index_files.headers import Header, find_header, is_counter, name_columns
+from xcausal.inputs.index_files.headers import Header, find_header, name_columns
 from xcausal.inputs.index_files.missing import mask_missing
 from xcausal.inputs.index_files.spellings import INITIALS, MONTHS, SEASONS, month_of, role_of
 from xcausal.inputs.index_files.tables import Table
@@ -68,9 +68,13 @@ def _is_series(dates: Dates, position: int, names: list[str]) -> bool:
     table = dates.stamps.table
     if not table.share(position, NUMBER + GARBLED):
         return any(names) and table.share(position, ABSENT + EMPTY) == 1
-    if any(map(role_of, names)) or (position == 0 and is_counter(table.column(0))):
+    if position == 0 and is_counter(table.column(0)):
         return False
     years, values = dates.stamps.parts["year"], peek(table, position)
+    # "MO" and "period" may also head measurements, which neither count nor keep one direction.
+    steps = np.diff(values[np.isfinite(values)])
+    if any(map(role_of, names)) and ((steps % 1 == 0).all() or len(set(steps > 0)) == 1):
+        return False
     close = (np.abs(values / scale - years - 0.5) < 1.5 for scale in (1, 100, 10_000))
     return years.min() < 100 or not any(np.mean(each) > 0.9 for each in close)
 
@@ -116,8 +120,10 @@ def _twelve_in_a_row(headings: dict[int, str]) -> dict[int, int]:
 
 
 def _unheaded_months(table: Table, positions: list[int]) -> dict[int, int]:
-    """Twelve columns, perhaps followed by their mean or sum."""
+    """Twelve columns, perhaps followed by their mean, their sum or the year again."""
     first = positions[0] if positions else 0
+    if len(positions) > 12 and table.column(positions[-1]) == table.column(first - 1):
+        positions = positions[:-1]
     if len(positions) == 13:
         values = mask_missing(np.column_stack([peek(table, i) for i in positions]), [])
         values = values[np.isfinite(values).all(axis=1)]

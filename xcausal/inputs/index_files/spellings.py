@@ -2,12 +2,26 @@
 
 import re
 
-_NAMES = "january february march april may june july august september october november december"
-_FULL = _NAMES.split()
-_SHORT = [name[:3] for name in _FULL]
-INITIALS = "".join(name[0] for name in _FULL)
+_LANGUAGES = (
+    "january february march april may june july august september/sept october november december",
+    "januar februar märz/mrz april mai juni juli august september oktober november dezember",
+    "januari februari maart/mrt april mei juni juli augustus september oktober november december",
+    "janvier/janv février/févr mars avril mai juin juillet/juil août septembre octobre novembre "
+    "décembre",
+    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
+    "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro dezembro",
+    "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre dicembre",
+)
+_SHORT = [name[:3] for name in _LANGUAGES[0].split()]
+INITIALS = "".join(name[0] for name in _SHORT)
 
-MONTHS = {name: n for names in (_FULL, _SHORT) for n, name in enumerate(names, 1)} | {"sept": 9}
+MONTHS = {
+    spelling: month
+    for language in _LANGUAGES
+    for month, names in enumerate(language.split(), 1)
+    for spelling in (*names.split("/"), names[:3])
+    if spelling != "jui"  # June or July
+}
 #: Three months belong to the centre one and two to the second: the second, either way.
 SEASONS = {
     joint.join(names[(month - 2 + step) % 12] for step in range(length)): month
@@ -19,17 +33,18 @@ _LABELS = MONTHS | SEASONS
 
 CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d{1,9})?)? ?(?P<half>[AP]M)?"
 _TIME = rf"(?:[T _]{CLOCK} ?(?:Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)?)?"
-_NAME = r"(?P<month>[a-z]{2,9})\.?"
+_NAME = r"(?P<month>[a-zäçéû]{2,9})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 # Two-digit years are matched so that they can be refused by name.
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _DATES = [
     re.compile(pattern + _TIME, re.I | re.A)
     for pattern in (
-        r"(?P<year>\d{3,4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
+        r"(?P<year>\d{3,4})(?P<mark>[-/]|\. ?)(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)\.?",
+        r"(?P<year>\d{4})年(?P<month>\d\d?)月(?:(?P<day>\d\d?)日)?",
         r"(?P<year>\d{3,4})[-/M_:](?P<month>\d\d?)",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=[T _])",
-        r"(?P<either>\d\d?)(?P<mark>[-/.])(?P<other>\d\d?)(?P=mark)" + _YEAR,
+        r"(?P<either>\d\d?)(?P<mark>[-/]|\. ?)(?P<other>\d\d?)(?P=mark)" + _YEAR,
         r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
         rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]{{0,2}}{_YEAR}",
         rf"{_NAME}[-/ ]{_DAY}[-/, ]{{1,2}}(?P<year>\d{{4}})",

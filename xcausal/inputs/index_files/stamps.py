@@ -71,6 +71,9 @@ def _read_spelled(stamps: Stamps, cells: list[str]) -> None:
         return np.array([int(text) if text.isdigit() else month_of(text) for text in texts])
 
     stamps.parts = {part: numbers(part) for part in _PARTS[: 6 if daily[0] else 2]}
+    if not daily[0] and len(dates) > 1:
+        winters = stamps.parts["month"] == (stamps.parts["year"] + 1) % 100
+        stamps.require([not winters.all()], "the date spans two years. Write one of them.")
     if daily[0]:
         half = np.array([date["half"].upper() for date in dates])
         hour = stamps.parts["hour"]

@@ -64,6 +64,7 @@ def find_tables(lines: list[Line], separator: str) -> tuple[list[Table], list[Li
                     raise line.error(f"this interrupts the table, and is not a row. {NOT_DATA}")
         tables[-1].rows += block
         seen |= years
+    tables = [each for table in tables for each in _unweave(table)]
     for table in tables:
         _square(table)
     return tables, text
@@ -73,6 +74,15 @@ def _year_cell(row: Line) -> str:
     """The first cell that could hold a year."""
     dated = zip(row.cells, row.kinds, strict=True)
     return next((cell for cell, kind in dated if kind in NUMBER + DATE and len(cell) > 2), "")
+
+
+def _unweave(table: Table) -> list[Table]:
+    """Two tables, if each year has a row of months and their mean, then one of their coverage."""
+    halves = table.rows[::2], table.rows[1::2]
+    lengths = [{len(row.cells) for row in rows} for rows in halves]
+    if lengths != [{14}, {13}] or [*map(_year_cell, halves[0])] != [*map(_year_cell, halves[1])]:
+        return [table]
+    return [Table(table.above, table.separator, rows) for rows in halves]
 
 
 def _square(table: Table) -> None:
@@ -100,7 +110,8 @@ def _fill(row: Line, width: int, places: dict[int, int], ragged: bool) -> None:
     aligned = -1 not in positions and len(positions) == len(row.cells) and "\t" not in row.text
     # Tabs in a row that was cut at blanks may stand for empty cells.
     hidden_holes = places and re.search(r"\t *\t", row.text.strip())
-    if aligned and (ragged or positions[-1] == width - 1):
+    # A row that reaches the last column, if only with blanks, has not been cut short.
+    if aligned and (ragged or len(row.text) >= max(places)):
         placed = dict(zip(positions, row.cells, strict=True))
         row.cells = [placed.get(position, "") for position in range(width)]
         row.kinds = "".join(map(kind_of, row.cells))
