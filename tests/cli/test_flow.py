@@ -166,3 +166,20 @@ def test_real_files(data, flow):
     result = flow(f"{data}/sst/cobe2/*.nc --between {data}/paper/nino4.long.data --anomalies")
     cell = result.flow.sel(lat=0.5, lon=60.5)
     np.testing.assert_allclose(cell, [0.0371572, -0.0122270], atol=1e-7)
+
+
+@pytest.mark.parametrize(("column", "name"), [("1", "1"), ("850", "850"), ("0", "1"), ("2", "500")])
+def test_digits_are_a_name_before_they_are_a_position(pair, run, column, name):
+    series = pair[0].to_pandas()
+    series.to_frame("1").assign(**{"850": -series, "500": 2 * series}).to_csv("wind.csv")
+    assert f"wind {name} -> field" in run(f"flow field.nc --from wind.csv:{column} -o out.nc").out
+
+
+def test_more_missing_codes(pair, run):
+    series = pair[0].to_pandas().astype(object)
+    series.iloc[[10, 20]] = ["M", -77]
+    series.to_csv("gaps.csv")
+    run("flow field.nc --from index.csv -o whole.nc")
+    run("flow field.nc --from gaps.csv --missing M --missing -77 -o gaps.nc")
+    whole, gaps = (xr.load_dataset(name)["n_samples"].max() for name in ("whole.nc", "gaps.nc"))
+    assert gaps == whole - 2

@@ -50,6 +50,9 @@ def refused(pair, run, contents):
         (f"{GOOD} --to nino4", "not allowed with"),
         (f"{GOOD} --anom", "unrecognized"),
         (f"{GOOD} --var sst", "Choose with --var from 'field'"),
+        (f"{GOOD} -o map.png", "--plot for a figure"),
+        (f"{GOOD} -o out.zarr", "The result is netCDF"),
+        (f"{GOOD} --test shift --seed -1", "--seed must be"),
         (f"{GOOD} --column sst", "with --column or FILE:NAME: 0: 'index'"),
         (f"{GOOD} --method lang", "'liang'"),
         (f"{GOOD} --set order", "KEY=VALUE"),
@@ -92,11 +95,19 @@ def test_a_special_file_is_not_replaced(refused):
     assert "not an ordinary file" in refused(f"{GOOD} -o pipe")
 
 
-@pytest.mark.skipif(os.geteuid() == 0, reason="root may write anywhere")
-def test_a_read_only_folder(refused):
-    Path("locked").mkdir(mode=0o555)
+def test_a_folder_that_cannot_be_written_in(refused):
+    """Permissions do not stop root, but a path with no room for the draft's name stops anyone."""
+    room = os.pathconf(".", "PC_PATH_MAX") - len(os.fsencode(Path.cwd())) - len("/out.nc") - 5
+    folder = Path(*["d" * 99] * (room // 100), "d" * (room % 100))
+    folder.mkdir(parents=True)
     with nothing_computes():
-        assert "Permission denied" in refused(f"{GOOD} -o locked/out.nc")
+        message = refused(f"{GOOD} -o {folder}/out.nc")
+    assert message.endswith("out.nc: File name too long. Choose another place.")
+
+
+def test_an_unknown_missing_mark_points_to_the_option(refused):
+    Path("gaps.txt").write_text("1950 0.5\n1951 M\n1952 0.7")
+    assert "with --missing" in refused("flow field.nc --from gaps.txt -o out.nc")
 
 
 @pytest.mark.parametrize(

@@ -86,6 +86,13 @@ def _add_inputs(group: Any) -> None:
     add("--column", metavar="NAME", help="the series or variable in that INDEX's file")
     add("--given", action="append", default=[], metavar="INDEX", help="condition on it; repeatable")
     add(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="CODE",
+        help="one more mark of a missing value in the text files; repeatable",
+    )
+    add(
         "--anomalies",
         action="store_true",
         help="cut all inputs to their common period, and remove their annual cycles and trends",

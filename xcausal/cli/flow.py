@@ -30,7 +30,10 @@ def run(arguments: Namespace) -> None:
 
     with ExitStack() as closing, computing_on(arguments.scheduler) as compute:
         field = netcdf.open_variable(paths, arguments.var, "--var", closing)
-        indices = [each if isinstance(each, str) else each.read(closing) for each in places]
+        indices = [
+            each if isinstance(each, str) else each.read(arguments.missing, closing)
+            for each in places
+        ]
         # A lazy rehearsal finds bad settings before the field is read.
         rehearsal = _analyse(prepare(field, indices, arguments.anomalies), method, arguments)
         if arguments.plot is not None:

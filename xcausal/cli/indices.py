@@ -16,6 +16,7 @@ from xcausal.inputs.axes import read_axis
 from xcausal.inputs.boxes import INDICES, index
 from xcausal.inputs.dimension import find_time
 from xcausal.inputs.index_files import read_index
+from xcausal.inputs.index_files.choice import Digits
 from xcausal.inputs.periods import LEFT_OUT, number_periods
 from xcausal.inputs.variables import is_present, split
 
@@ -41,11 +42,11 @@ class IndexFile:
                 return cls(path, column if named is None else named)
         return None
 
-    def read(self, closing: ExitStack) -> xr.DataArray:
+    def read(self, missing: Sequence[str], closing: ExitStack) -> xr.DataArray:
         """The series, in memory; or lazily, if it is a field."""
         if not is_netcdf(self.path):
-            column = self.column
-            return read_index(self.path, int(column) if column and column.isdecimal() else column)
+            column = Digits(self.column) if self.column and self.column.isdecimal() else self.column
+            return read_index(self.path, column, missing)
         array = open_variable([self.path], self.column, "--column or FILE:NAME", closing)
         time = find_time(array)
         if array.size > array.sizes[time]:

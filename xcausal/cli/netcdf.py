@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 from dask.array.core import normalize_chunks
 
-from xcausal.inputs.axes import _decode, read_axis
+from xcausal.inputs.axes import decode_stamps, read_axis
 from xcausal.inputs.dimension import find_time, time_coordinate
 from xcausal.inputs.variables import Variable, as_numbers, numeric_names, time_bounds
 
@@ -87,7 +87,7 @@ def _dated(array: xr.DataArray, dataset: xr.Dataset, time: Hashable) -> xr.DataA
     if key is None:
         return array
     coordinate = dataset.variables[key]
-    stamps, dates, _ = _decode(str(array.name), coordinate, time_bounds(dataset, time))
+    stamps, dates, _ = decode_stamps(str(array.name), coordinate, time_bounds(dataset, time))
     if dates is None:
         return array
     along = [name for name, each in array.coords.variables.items() if time in each.dims]

@@ -29,6 +29,11 @@ def check_paths(result: Path, figure: Path | None, inputs: Iterable[Path] = ()) 
         if os.path.realpath(figure) == os.path.realpath(result):
             raise ValueError(f"The result and the plot are both {result}. Give each its own name.")
         check_choice("type of plot", figure.suffix.lower(), _FIGURE_TYPES)
+    if result.suffix.lower() in (*_FIGURE_TYPES, ".csv", ".zarr"):
+        raise ValueError(
+            f"The result is netCDF, so {result} would be misnamed. Use -o OUT.nc, and --plot for a "
+            "figure."
+        )
     for path in outputs:
         _check_writable(path)
 

@@ -15,6 +15,8 @@ from xcausal.errors import CausalWarning
 _REWORDED = {
     "apply .causal.anomalies() to every input": "pass --anomalies",
     "as column=": "with --column or FILE:NAME",
+    "as missing=": "with --missing",
+    "rng, unless it is a numpy Generator,": "--seed",
     "CMIsymb(bins=3)": "--set independence.bins=3",
 }
 

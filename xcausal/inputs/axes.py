@@ -47,7 +47,7 @@ def read_axis(variable: Variable) -> Axis:
         return Axis(name, None, np.arange(size), has_coordinate=False)
     coordinate = variable.values.coords.variables[key]
     _refuse_ages(name, str(key), coordinate)
-    stamps, dates, units = _decode(name, coordinate, variable.bounds)
+    stamps, dates, units = decode_stamps(name, coordinate, variable.bounds)
     times = stamps if dates is None else dates.ticks
     order = None
     if not (times[1:] > times[:-1]).all():
@@ -73,7 +73,7 @@ def _refuse_ages(name: str, key: str, coordinate: xr.Variable) -> None:
         )
 
 
-def _decode(
+def decode_stamps(
     name: str, coordinate: xr.Variable, bounds: NDArray[Any] | None
 ) -> tuple[NDArray[Any], Dates | None, str]:
     """The stamps, their dates if they have any, and otherwise their units."""
