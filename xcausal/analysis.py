@@ -8,8 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xcausal import engine
+from xcausal.meeting import meet
 from xcausal.methods.base import Method
-from xcausal.planning import make_plan, meet
+from xcausal.planning import make_plan
 from xcausal.results.assemble import assemble, leading_coords
 from xcausal.settings import Settings
 from xcausal.study import Study, of_graph, of_pair

@@ -3,70 +3,31 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from xcausal.engine.plan import Plan, Question
-from xcausal.inputs.alignment import align
-from xcausal.inputs.grid import Grid, common_grid
-from xcausal.inputs.rows import months_of, possible_rows, season_mask, where_mask
+from xcausal.inputs.grid import Grid
+from xcausal.inputs.rows import months_of, possible_rows
 from xcausal.inputs.screening import resolution, screen_indices
-from xcausal.inputs.series import NODE, Series
+from xcausal.inputs.series import Series
 from xcausal.inputs.timeline import Timeline
 from xcausal.kernels.moments import Array, Column
-from xcausal.methods.base import MAX_LAG, Draws, Links, Method
+from xcausal.meeting import Inputs
+from xcausal.methods.base import Draws, Links, Method
 from xcausal.settings import Settings
 from xcausal.study import Study
 
-MAX_COLUMNS = 12_000
+#: The covariance matrix of this many lagged columns takes 2 GB.
+MAX_COLUMNS = 16_000
 MAX_RESULT_BYTES = 64 * 10**9
-
-
-@dataclass(frozen=True)
-class Inputs:
-    """A study's series and masks on one time axis and one grid."""
-
-    series: list[Series]
-    masks: list[Series]
-    timeline: Timeline
-    #: The cells: every dimension but time, the nodes and the pooled one.
-    grid: Grid
-    members: int
-
-
-def meet(study: Study, settings: Settings) -> Inputs:
-    """Put the inputs, and the masks of `where` and `season`, on one axis and one grid."""
-    where = [] if settings.where is None else [where_mask(settings.where)]
-    aligned, timeline = align(study.variables, where, settings.dim)
-    series, masks = aligned[: len(study.variables)], aligned[len(study.variables) :]
-    grid = common_grid([each.values for each in aligned])
-    if settings.season is not None:
-        masks.append(season_mask(settings.season, timeline, series, MAX_LAG))
-
-    sizes = {dim: size for dim, size in grid.sizes.items() if dim != NODE}
-    if 0 in sizes.values():
-        raise ValueError(
-            f"The inputs have no cells: their sizes are {sizes}. Check the selection; a slice "
-            "must run in the order of its coordinate, and latitudes often descend."
-        )
-    pool = settings.pool
-    if pool is not None and not any(
-        pool in each.values.dims for each in series if pool in list(sizes)
-    ):
-        raise ValueError(
-            f"pool={pool!r} is not a dimension of the inputs. Choose from {list(sizes)}."
-        )
-    members = 1 if pool is None else sizes.pop(pool)
-    coords = {name: each for name, each in grid.coords.items() if pool not in each.dims}
-    return Inputs(series, masks, timeline, Grid(sizes, coords), members)
 
 
 def make_plan(study: Study, settings: Settings, inputs: Inputs) -> Plan:
     """Say which columns each question needs, and on which steps."""
     method = _with_step_length(settings.method, inputs.timeline)
-    each_series = [each for each in inputs.series for _ in range(each.values.sizes.get(NODE, 1))]
+    each_series = inputs.numbered
     lags = len(method.lags or [0])
     depth = lags * len(settings.delays)
     questions = []
@@ -84,10 +45,11 @@ def make_plan(study: Study, settings: Settings, inputs: Inputs) -> Plan:
         questions=tuple(questions),
         shape=(*study.sizes.values(), *([depth] if scanned else [])),
         test=settings.test,
-        draws=Draws(int(settings.n_resamples), settings.seed or 0),
+        draws=Draws(settings.n_resamples, settings.seed or 0),
         min_samples=settings.min_samples,
         window=settings.window,
         stride=settings.stride,
+        first_shared=max(int(each.steps[0]) for each in inputs.series if each.steps is not None),
         extents=tuple(cells[id(each)] for each in each_series),
         resolutions=tuple(resolution(each.values.dtype) for each in each_series),
     )
@@ -121,7 +83,8 @@ def _question(
     if len(columns) > MAX_COLUMNS:
         raise ValueError(
             f"{method!r} on {len(links.series):,} series needs {len(columns):,} lagged columns, "
-            f"over the limit of {MAX_COLUMNS:,}. Use fewer series or fewer lags."
+            f"over the limit of {MAX_COLUMNS:,}. Use fewer series, such as regional means, or "
+            "fewer lags."
         )
     steps: list[Any] = [each.steps for each in series]
     rows = possible_rows(columns, steps)
@@ -165,10 +128,10 @@ def _why_too_few(overlap: Array, rows: int, reach: int, min_samples: int, inputs
 def _check_windows(plan: Plan, inputs: Inputs) -> None:
     if plan.window is None:
         return
-    if plan.window > len(plan.span):
+    if not plan.window_starts:
         raise ValueError(
-            f"window={plan.window} is longer than the {len(plan.span)} steps that the inputs "
-            "share. Use a shorter window."
+            f"window={plan.window} is longer than the {plan.span.stop - plan.first_shared} steps "
+            "that the inputs share. Use a shorter window."
         )
     reach = max(question.reach for question in plan.questions)
     if (rows := max(0, plan.window - reach) * inputs.members) < plan.min_samples:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -39,7 +39,8 @@ class Settings:
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Settings":
         """From the arguments of a public function."""
-        method = resolve(keywords["method"])
+        keywords = {name: _builtin(value) for name, value in keywords.items()}
+        method = _builtin(resolve(keywords["method"]))
         test = _test(method, keywords["test"])
         decided: dict[str, Any] = {
             "method": method,
@@ -68,7 +69,7 @@ class Settings:
 
     def as_json(self) -> str:
         """All the settings. Those that had no part in the result are null."""
-        record = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        record = _fields(self)
         record["where"] = None if self.where is None else str(self.where.name or "a mask")
         if self.test not in RANDOM_TESTS:
             record["n_resamples"] = None
@@ -79,6 +80,21 @@ def check_significance(alpha: float, correction: str | None) -> None:
     """Refuse a level or a correction that does not exist."""
     check_between("alpha", alpha, 0, 1)
     check_choice("correction", correction, [None, "fdr"])
+
+
+def _builtin(value: Any) -> Any:
+    """Python's numbers for NumPy's, which overflow, and a list for what can be read only once."""
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return dataclasses.replace(
+            value, **{name: _builtin(each) for name, each in _fields(value).items()}
+        )
+    if isinstance(value, Iterator):
+        return list(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
 
 
 def _test(method: Method, test: str | None) -> str:
@@ -120,8 +136,7 @@ def _seed(rng: Any, needed: bool) -> int | None:
 def _plain(value: Any) -> Any:
     """What JSON cannot write by itself."""
     if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"name": getattr(value, "name", type(value).__name__), **fields}
+        return {"name": getattr(value, "name", type(value).__name__), **_fields(value)}
     if hasattr(value, "item") and np.ndim(value) == 0:
         return value.item()
     return list(value) if isinstance(value, Iterable) else str(value)

@@ -1,13 +1,14 @@
 """Who is asked about whom: the inputs' roles, and the dimensions that they give the result."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xcausal.errors import warn
 from xcausal.inputs.series import NODE
 from xcausal.inputs.variables import Variable, split
 from xcausal.kernels.moments import Array
@@ -30,13 +31,16 @@ class Study:
     sizes: dict[str, int]
     coords: dict[Hashable, xr.Variable]
     #: The names of the sources, the targets and the conditions.
-    roles: dict[str, list[str]] = field(default_factory=dict)
+    roles: dict[str, list[str]]
+    #: The dimension along which a graph's nodes lay.
+    nodes: Hashable | None = None
 
 
 def of_pair(source: Any, target: Any, given: Any, dim: str | None, *, both_ways: bool) -> Study:
     """Every source to every target and, with `both_ways`, back."""
     sources, targets = split(source, "source", dim), split(target, "target", dim)
     variables = [*sources, *targets, *_conditions(given, dim)]
+    _warn_of_repeats(variables)
     names = [variable.name for variable in variables]
     first_target, first_given = len(sources), len(sources) + len(targets)
     numbers = tuple(range(len(variables)))
@@ -101,11 +105,24 @@ def of_graph(data: Any, nodes: Hashable | None, given: Any, dim: str | None) -> 
         sizes,
         coords,
         roles,
+        nodes,
     )
 
 
 def _is_table(data: Any) -> bool:
     return isinstance(data, xr.Dataset | pd.DataFrame)
+
+
+def _warn_of_repeats(variables: list[Variable]) -> None:
+    seen: set[int] = set()
+    for each in variables:
+        if id(each.values.variable) in seen:
+            warn(
+                f"{each.name!r} is passed twice. Unless one copy is delayed, every fit with both "
+                "is degenerate (status 4). Use .drop_vars(), or graph() for all links at once."
+            )
+            return
+        seen.add(id(each.values.variable))
 
 
 def _conditions(given: Any, dim: str | None) -> list[Variable]:

@@ -135,6 +135,42 @@ def test_a_bad_setting_names_its_cause(inputs, keywords, message):
         inputs[2].causal.flow_from(inputs[0], **keywords)
 
 
+def test_numpy_numbers_and_generators_are_settings_too(inputs):
+    index, _, field = inputs
+    plain = field.causal.flow_from(index, method=xcausal.Liang(2, 2), window=100, season=[1, 2, 3])
+    method, months = xcausal.Liang(np.uint64(2), np.int8(2)), (month for month in (1, 2, 3))
+    odd = field.causal.flow_from(index, method=method, window=np.int8(100), season=months)
+    xr.testing.assert_identical(odd, plain)
+
+
+def test_pooling_refuses_a_link_without_members(inputs):
+    index, other, field = inputs
+    with pytest.raises(ValueError, match=r"Neither 'index' nor 'other'.*2 times"):
+        xcausal.flow(index, other, given=field, pool="lat")
+    with pytest.raises(ValueError, match="Neither"):
+        xr.merge([index, other, field]).causal.graph(pool="lat")
+    with pytest.warns(xcausal.CausalWarning, match="self loop"):
+        xr.merge([index, field]).causal.graph(pool="lat")
+
+
+def test_a_series_passed_twice_draws_a_warning(inputs):
+    both = xr.merge([inputs[0], inputs[2]])
+    with pytest.warns(xcausal.CausalWarning, match="'field' is passed twice"):
+        assert (both.field.causal.flow_from(both).status == 4).all()
+
+
+def test_a_graphs_nodes_share_one_mask(inputs):
+    with pytest.raises(ValueError, match=r"where.all\('lon'\)"):
+        inputs[2].causal.graph("lon", where=inputs[2] > -1)
+
+
+def test_unevenly_chunked_inputs_save_to_zarr(tmp_path):
+    index, field = driven(j=2, i=4)
+    field = field.assign_coords(area=field[0].variable).chunk(i=(1, 3), time=50)
+    field.causal.flow_from(index).to_zarr(tmp_path / "result.zarr", consolidated=False)
+    assert_same(xr.open_zarr(tmp_path / "result.zarr", consolidated=False).area, field.area)
+
+
 @pytest.mark.parametrize(
     "make",
     [
@@ -169,7 +205,7 @@ def test_what_cannot_fit_is_refused_at_once():
     wide = monthly(np.broadcast_to(red(np.random.default_rng(0), 60, 1), (60, 64_800)), "cell")
     with pytest.raises(ValueError, match="64,800 nodes is over the limit of 2,000"):
         wide.causal.graph("cell")
-    with pytest.raises(ValueError, match="over the limit of 12,000"):
+    with pytest.raises(ValueError, match="over the limit of 16,000"):
         wide[:, :2000].causal.graph("cell", method=xcausal.PTE(order=12))
     with pytest.raises(ValueError, match="over the limit of 64 GB"):
         xcausal.flow(wide, wide.rename(cell="other"))

@@ -107,3 +107,20 @@ def test_what_is_no_result_says_so(result):
         xcausal.with_significance(result, correction="fdr", over=["lat"])
     with pytest.raises(ValueError, match="give correction"):
         xcausal.with_significance(result, over=["cell"])
+
+
+def test_edges_of_the_second_direction_point_the_right_way():
+    index, field = driven(steps=400, cell=1)
+    both = xcausal.flow_between(index.to_dataset(), field[:, 0].to_dataset(), alpha=1e-6)
+    assert list(both.sel(direction="to").causal.to_networkx().edges) == [("index", "field")]
+
+
+def test_combine_keeps_the_families_and_what_was_blanked():
+    index, field = driven(coupling=0.1, member=3, cell=6)
+    result = field.causal.flow_from(index, delay=[0, 1])
+    result = result.causal.with_significance(0.1, "fdr", over=["cell"])
+    combined = result.where(result.cell > 0).causal.combine("member")
+    np.testing.assert_allclose(
+        combined.adjusted_p_value[1], benjamini_hochberg(combined.p_value[1])
+    )
+    assert (combined.status[:, 0] == 1).all()

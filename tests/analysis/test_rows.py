@@ -125,3 +125,13 @@ def test_rates_are_per_unit_of_a_numeric_axis():
     index, field = (each.assign_coords(time=np.arange(120) * 0.25) for each in driven(cell=1))
     expected = oracle.liang(index.values, field.values[:, 0], dt=0.25)
     assert_matches(field.causal.flow_from(index), expected)
+
+
+def test_a_window_is_the_same_in_every_call(form):
+    index, field = driven(steps=150, cell=2)
+    field, keywords = form(field[36:]), {"window": 40, "stride": 10}
+    both = field.causal.flow_between(index, delay=[0, 3], **keywords).compute()
+    for delay in (0, 3):
+        alone = field.causal.flow_to(index, delay=delay, **keywords).flow.compute()
+        part = both.flow.sel(direction="to", delay=delay, window=alone.window)
+        assert_same(part.reset_coords(drop=True), alone)

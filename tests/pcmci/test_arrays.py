@@ -261,8 +261,8 @@ def test_a_second_process_loads_the_compiled_kernel():
         "from xcausal.methods.base import Links\n"
         "moments = Moments((), np.array([50]), np.zeros((14, 1)), np.eye(14)[..., None])\n"
         "m.PCMCI().from_moments(moments, Links((0,), (1,)), ['flow'])\n"
-        "print(sum(m.linear._kernel().stats.cache_hits.values()))"
+        "print(sum(m.linear._run_cells.stats.cache_hits.values()))"
     )
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert printed.strip() == "1"
-    assert len(linear._kernel().signatures) == 1
+    assert len(linear._run_cells.signatures) == 1

@@ -4,8 +4,10 @@ import pickle
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from tests.pcmci.oracles import PAIR, everything
+from xcausal import graph
 from xcausal.methods.base import Links
 from xcausal.methods.pcmci import GPDC, PCMCI, BivCI, Correlation, FullCI, ParCorr
 from xcausal.methods.pcmci.independence import Independence
@@ -55,8 +57,9 @@ def test_any_sequence_of_levels_gives_a_hashable_method(levels):
 
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_covariance_matrix_that_cannot_fit(estimator):
-    with pytest.raises(ValueError, match=r"64,800 series .* 453,600 .* limit of 16,000"):
-        estimator().check_size(everything(64_800), 624)
+    nodes = xr.DataArray(np.zeros((624, 2000)), dims=["time", "node"])
+    with pytest.raises(ValueError, match=r"2,000 series .* 26,000 .* limit of 16,000"):
+        graph(nodes, "node", method=estimator(tau_max=6))
 
 
 @pytest.mark.parametrize(

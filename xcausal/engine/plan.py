@@ -41,6 +41,8 @@ class Plan:
     min_samples: int
     window: int | None
     stride: int
+    #: The first step that every input has reached.
+    first_shared: int
     #: For each series: in how many cells it has values of its own, and its relative rounding error.
     extents: tuple[int, ...]
     resolutions: tuple[float, ...]
@@ -59,9 +61,13 @@ class Plan:
 
     @property
     def window_starts(self) -> range:
-        """The first step of each whole window. There is none without `window`."""
+        """The first step of each whole window. There is none without `window`.
+
+        Strides count from `first_shared`, so that a window is the same whatever the lags.
+        """
+        first = self.span.start + (self.first_shared - self.span.start) % self.stride
         last = self.span.stop - self.window if self.window else self.span.start - 1
-        return range(self.span.start, last + 1, self.stride)
+        return range(first, last + 1, self.stride)
 
     @property
     def output_shape(self) -> tuple[int, ...]:

@@ -36,7 +36,8 @@ def analyse(
     stacks: Sequence[Stack], masks: int, plan: Plan, run: Callable[..., None] = in_turn
 ) -> Array:
     """The plan's outputs for arrays in memory, tile by tile."""
-    block = Block.of(stacks, masks, plan.span)
+    first = plan.window_starts[0] if plan.window else plan.span.start
+    block = Block.of(stacks, masks, range(first, plan.span.stop))
     if plan.window:
         block = block.windowed(plan.window, plan.stride)
     outputs = np.empty((len(plan.variables), math.prod(plan.shape), *block.shape))

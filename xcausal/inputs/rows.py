@@ -1,6 +1,6 @@
 """Which rows a call asks for, as masks, and which rows the inputs' stamps can give."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,7 @@ def season_mask(
     return Series("season", xr.DataArray(inside, dims=TIME), axis)
 
 
-def where_mask(where: Any) -> xr.DataArray:
+def where_mask(where: Any, nodes: Hashable | None) -> xr.DataArray:
     """The user's mask, which must say yes or no."""
     mask = as_labelled(where, "where") if isinstance(where, pd.Series) else where
     if not isinstance(mask, xr.DataArray) or mask.dtype != bool:
@@ -57,6 +57,11 @@ def where_mask(where: Any) -> xr.DataArray:
         raise ValueError(
             f"where must be a boolean DataArray, not {found}. Make it by a comparison, such as "
             "where=ice < 0.15."
+        )
+    if nodes in mask.dims:
+        raise ValueError(
+            f"where varies along {nodes!r}, but a graph's nodes share their rows. Use "
+            f"where.all({nodes!r}), or blank single values with data.where()."
         )
     return mask
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xcausal.engine.plan import Plan
 from xcausal.inputs.timeline import Timeline
-from xcausal.planning import Inputs
+from xcausal.meeting import Inputs
 from xcausal.results.layout import DTYPES, FORMAT, names_of, number_attrs, variable_attrs
-from xcausal.results.masks import mask_like_a_call
+from xcausal.results.masks import with_significance
 from xcausal.settings import Settings
 from xcausal.study import Study
 from xcausal.version import __version__
@@ -65,10 +65,22 @@ def assemble(
         )
         for name, variable in variables.items()
     }
-    result = xr.Dataset(
-        described, {**coords, **inputs.grid.coords}, _attrs(study, settings, plan, inputs.timeline)
-    )
-    return with_directionality(mask_like_a_call(result, settings.alpha, settings.correction))
+    inherited = {
+        name: _in_chunks_of(each, described["flow"]) for name, each in inputs.grid.coords.items()
+    }
+    attrs = _attrs(study, settings, plan, inputs.timeline)
+    result = xr.Dataset(described, {**coords, **inherited}, attrs)
+    # Each direction is corrected as if it had been asked for alone.
+    family = [dim for dim in result["flow"].dims if dim != "direction" or dim in inputs.grid.sizes]
+    over = family if settings.correction else None
+    return with_directionality(with_significance(result, settings.alpha, settings.correction, over))
+
+
+def _in_chunks_of(coordinate: xr.Variable, flow: xr.Variable) -> xr.Variable:
+    """A lazy coordinate in the result's own chunks, which unlike an input's suit Zarr."""
+    if not coordinate.chunks:
+        return coordinate
+    return coordinate.chunk({dim: flow.chunksizes.get(dim, -1) for dim in coordinate.dims})
 
 
 def with_directionality(result: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ from xcausal.errors import check_choice
 from xcausal.methods.base import Status
 from xcausal.results.assemble import with_directionality
 from xcausal.results.layout import DTYPES, names_of, number_attrs, require
-from xcausal.results.masks import mask_like_a_call
+from xcausal.results.masks import with_significance
 from xcausal.significance.multiple import fisher
 
 #: What has no mean over members, or is derived anew.
@@ -24,7 +24,7 @@ def combine(result: xr.Dataset, dim: str) -> xr.Dataset:
     Flows are averaged over the :math:`k` members that have one, and ``agreement`` is the fraction
     of those with the mean's sign. The p-value is Fisher's, the tail of
     :math:`-2 \sum_i \ln p_i` under :math:`\chi^2_{2k}`. Errors are those of the mean, ``n_samples``
-    is the total, and the mask keeps the result's level and correction.
+    is the total, and the mask keeps the result's level, correction and families.
 
     References
     ----------
@@ -62,9 +62,9 @@ def combine(result: xr.Dataset, dim: str) -> xr.Dataset:
 
     settings = json.loads(result.attrs.get("settings", "{}"))
     combined.attrs = result.attrs | {"settings": json.dumps(settings | {"combined": str(dim)})}
-    return with_directionality(
-        mask_like_a_call(combined, settings.get("alpha", 0.05), settings.get("correction"))
-    )
+    over = settings.get("over") and [each for each in settings["over"] if each in combined.dims]
+    alpha, correction = settings.get("alpha", 0.05), settings.get("correction")
+    return with_directionality(with_significance(combined, alpha, correction, over))
 
 
 def _count(values: xr.Variable, dim: str) -> xr.Variable:
@@ -77,6 +77,7 @@ def _merge(name: Hashable, values: xr.Variable, dim: str) -> Any:
     if name == "n_samples":
         return values.sum(dim)
     if name == "status":  # a member with a flow outranks one without
+        values = values.fillna(Status.NO_DATA)  # as .where() leaves it
         unreal = (values == Status.NO_REAL_LOGARITHM).any(dim) & (values.min(dim) != Status.OK)
         return values.min(dim).where(~unreal, Status.NO_REAL_LOGARITHM)
     if name == "p_value":

@@ -85,15 +85,6 @@ def with_significance(
     )
 
 
-def mask_like_a_call(
-    result: xr.Dataset, alpha: float, correction: Literal["fdr"] | None
-) -> xr.Dataset:
-    """`with_significance` with one family for each direction, as if each were asked for alone."""
-    apart = ["direction"] if result.attrs.get("analysis") == "flow_between" else []
-    over = [dim for dim in result["p_value"].dims if dim not in apart]
-    return with_significance(result, alpha, correction, over if correction else None)
-
-
 def masked(result: xr.Dataset) -> xr.Dataset:
     """The flows and coefficients of a result, NaN where they are not significant.
 
@@ -128,7 +119,11 @@ def _family(
         return list(p_value.dims)
     if correction is None:
         raise ValueError("over= names the family of a correction: give correction='fdr' as well.")
-    family: list[Hashable] = [over] if isinstance(over, str) else list(dict.fromkeys(over))
+    family: list[Hashable] = (
+        [over]
+        if isinstance(over, str) or not isinstance(over, Iterable)
+        else list(dict.fromkeys(over))
+    )
     for dim in family:
         check_choice("dimension", dim, p_value.dims)
     return family

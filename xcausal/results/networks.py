@@ -41,8 +41,12 @@ def to_networkx(result: xr.Dataset) -> Any:
     del values["significant"]
     graph = networkx.MultiDiGraph() if keys else networkx.DiGraph()
     graph.add_nodes_from(labels[0] + labels[1])
+    # Of flow_between's two directions, one runs from `target` to `source`.
+    backwards = "direction" in result.coords and result["direction"].item() == "to"
     for at in map(tuple, np.argwhere(significant_links(result).values)):
         edge = [along[place] for along, place in zip(labels, at, strict=True)]
+        if backwards:
+            edge[:2] = edge[1], edge[0]
         data = {name: each[at].item() for name, each in values.items()}
         graph.add_edge(*edge, **data, **dict(zip(keys, edge[2:], strict=True)))
     return graph

@@ -69,7 +69,6 @@ class ConditionalScan(LagScan):
         return ("analytic", *SURROGATE_TESTS) if self.linear else ("permutation",)
 
     def check_size(self, links: Links, rows: int) -> None:
-        super().check_size(links, rows)
         self._test.check_size(rows)
 
     def check_values(self, name: str, values: Array) -> None:

@@ -46,7 +46,6 @@ class Correlation(LagScan):
         return ("analytic", "effective", *SURROGATE_TESTS)
 
     def check_size(self, links: Links, rows: int) -> None:
-        super().check_size(links, rows)
         if links.given:
             raise ValueError(
                 "Correlation conditions on nothing, so it cannot use given=. Leave that out, or "

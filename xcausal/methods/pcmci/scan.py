@@ -7,9 +7,6 @@ from xcausal.errors import check_integer
 from xcausal.kernels.moments import Column
 from xcausal.methods.base import MAX_LAG, Links, Method
 
-#: The most lagged columns in one problem. Their covariance matrix then takes 2 GB.
-MAX_COLUMNS = 16_000
-
 
 @dataclass(frozen=True)
 class LagScan(Method):
@@ -45,13 +42,3 @@ class LagScan(Method):
 
     def columns(self, links: Links) -> tuple[Column, ...]:
         return tuple(Column(series, lag) for series in links.series for lag in range(self._depth))
-
-    def check_size(self, links: Links, rows: int) -> None:
-        columns = len(links.series) * self._depth
-        if columns > MAX_COLUMNS:
-            raise ValueError(
-                f"{len(links.series):,} series at tau_max={self.tau_max} make {columns:,} lagged "
-                f"columns, over the limit of {MAX_COLUMNS:,}: their covariance matrix would take "
-                f"{8e-9 * columns**2:,.1f} GB. Use fewer series, such as regional means, or a "
-                "smaller tau_max."
-            )
