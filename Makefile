@@ -1,0 +1,40 @@
+# Each target makes what it needs in its own environment; only Python 3.11+ and make are required.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint docs benchmarks clean
+
+demo: $(VENV)/.has-package
+	$(BIN)/xcausal demo
+
+test: $(VENV)/.has-test
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: $(VENV)/.has-docs
+	$(BIN)/sphinx-build -q -W --keep-going docs docs/_build
+
+# The peers pin old versions of some libraries, so they get an environment to themselves.
+benchmarks:
+	$(MAKE) VENV=$(VENV)-peers $(VENV)-peers/.has-benchmarks
+	$(VENV)-peers/bin/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf $(VENV) $(VENV)-peers docs/_build xcausal-demo
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@
