@@ -88,7 +88,7 @@ def test_an_outlier_does_not_wash_out_the_map_and_the_bar_says_so():
     [
         ({}, (3, 3)),
         ({"kind": "contourf"}, (3, 3)),
-        ({"cbar_kwargs": {"location": "right"}}, (3, 1.2)),
+        ({"cbar_kwargs": {"location": "right", "shrink": 0.5}}, (3, 1.2)),
         ({"variable": "status"}, (3, 3)),
     ],
     ids=["smooth", "stepped", "upright", "flags"],

@@ -51,11 +51,13 @@ class _SpaciousLocator(Locator):
 
     def _choices(self, low: float, high: float) -> Iterator[np.ndarray]:
         """From many ticks to few. Steps are ticked at their edges, counting from zero."""
-        for most in range(_MOST_TICKS, 1, -1):
-            if self._stepped:
-                every = 2 ** max(int(np.ceil(np.log2(self._levels.size / most))), 0)
-                yield self._levels[np.abs(self._levels).argmin() % every :: every]
-            else:
+        if self._stepped:
+            count, zero = self._levels.size, np.abs(self._levels).argmin()
+            least = 2 ** max(int(np.ceil(np.log2(count / _MOST_TICKS))), 0)
+            for every in range(least, count, max(least // 2, 1)):
+                yield self._levels[zero % every :: every]
+        else:
+            for most in range(_MOST_TICKS, 1, -1):
                 yield np.asarray(MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high))
 
 

@@ -148,9 +148,10 @@ class StationMap(Map):
             np.zeros(values.shape, bool) if subject.significant is None else subject.significant
         )
         ring = float(np.clip(0.1 * np.sqrt(area), 0.15, _RING))
-        plain = {"s": area if subject.significant is None else 0.55 * area, "linewidths": ring}
-        bold = {"s": area, "linewidths": 2 * ring}
-        style = {**scale.keywords, **self.options.artist}
+        small = area if subject.significant is None else 0.55 * area
+        plain: dict[str, Any] = {"s": small, "linewidths": ring}
+        bold: dict[str, Any] = {"s": area, "linewidths": 2 * ring}
+        style = scale.keywords | self.options.artist
         for chosen, shade, look in (
             (np.isfinite(blanks), blanks, plain | BLANK_STYLE),
             (np.isfinite(values) & ~strong, values, plain | style),
