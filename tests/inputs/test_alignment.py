@@ -202,11 +202,78 @@ def test_the_missing_ends_of_an_index_are_trimmed():
     assert labels(a, timeline) == list(MONTHS[2:-1].strftime("%Y-%m"))
 
 
-def test_masks_meet_in_time_but_need_not_overlap():
+def test_masks_meet_in_time_and_may_cover_a_part():
     field = noise(MONTHS, lat=[0, 1])
-    (a, still, later), _ = meet(field, masks=[field.lat > 0, noise(dates("2000", 9, "ME")) > 0])
+    (a, still, later), _ = meet(field, masks=[field.lat > 0, noise(dates("1994", 24, "ME")) > 0])
     assert still.steps is None
-    assert later.steps[0] - a.steps[0] == 120
+    assert later.steps[0] - a.steps[0] == 48
+
+
+@pytest.mark.parametrize(
+    ("times", "mask", "spans"),
+    [
+        ([MONTHS], dates("2000", 9), "1990-01 to 1994-12 and 'where' covers 2000-01 to 2000-09"),
+        ([dates("1980", 300), MONTHS], dates("2000", 9), "'b' covers 1990-01 .* 2000-01"),
+        (
+            [dates("1990", 9, "7D")],
+            dates("2000", 3, "7D"),
+            "1990-02-26 .* 2000-01-01 to 2000-01-15",
+        ),
+        ([MONTHS[MONTHS.month < 7]], MONTHS[MONTHS.month > 6], "1994-06 .* no step in common"),
+        ([range(9)], range(20, 30), "0 to 8 and 'where' covers 20 to 29"),
+    ],
+)
+def test_a_mask_must_overlap_the_inputs(times, mask, spans):
+    with pytest.raises(ValueError, match=f"do not overlap.*{spans}"):
+        meet(*map(noise, times), masks=[noise(mask) > 0])
+
+
+@pytest.mark.parametrize(("start", "end"), [("JUL", "JUN"), ("OCT", "SEP"), ("MAR", "FEB")])
+def test_the_same_annual_means_under_different_years_draw_a_warning(start, end):
+    early, late = (noise(MONTHS, "x").resample(time=f).mean() for f in (f"YS-{start}", f"YE-{end}"))
+    with pytest.warns(CausalWarning, match="paired a year apart"):
+        meet(early, late)
+
+
+def test_annual_bounds_show_the_months_that_a_mean_covers():
+    starts = dates("1990", 9, "YS-JUL")
+    bounded = with_bounds(noise(starts, "x"), starts, starts.shift(1))
+    with pytest.warns(CausalWarning, match="paired a year apart"):
+        meet(bounded, noise(dates("1991", 9, "YE-JUN")))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("one", ["01-01", "12-31", "07-02 12:00", "06-30 12:00"])
+@pytest.mark.parametrize("other", ["01-01", "12-31", "07-01", "06-30", "06-16", "12-01"])
+def test_ordinary_annual_stamps_draw_no_warning(one, other):
+    times = (pd.to_datetime([f"{y}-{day}" for y in range(1990, 1999)]) for day in (one, other))
+    (a, b), _ = meet(*map(noise, times))
+    assert list(a.steps) == list(b.steps)
+
+
+def test_half_months_are_counted_by_the_calendar():
+    halves = dates("1990", 240, "SMS")
+    kept = np.r_[:30, 31:50, 170:240]
+    middles = halves + pd.to_timedelta(np.tile([7, 8], 120), "D")
+    for other in (middles, dates("1990", 240, "SMS-16"), dates("1990", 240, "SME")):
+        (a, b), timeline = meet(noise(halves[kept]), noise(other))
+        assert list(a.steps) == list(b.steps[0] + kept)
+        assert list(timeline.months(b.steps)) == list(halves.month)
+        assert timeline.step_name == "half month"
+        per_day = cf_units.Unit(timeline.rate_units).convert(1, "day-1")
+        assert 1 / per_day == pytest.approx(365.24 / 24, rel=1e-4)
+    with pytest.raises(ValueError, match="different frequencies"):
+        meet(noise(halves), noise(dates("1990", 240, "14D")))
+
+
+@pytest.mark.parametrize(
+    "spacings", [[6, 7, 8], [7, 8, 8, 7, 8], [10, 10, 11, 10, 10, 10], [14], [15], [16] * 22 + [13]]
+)
+def test_the_units_of_runs_of_days_are_near_the_mean_step(spacings):
+    days = np.resize(spacings, 92).cumsum()
+    _, timeline = meet(noise(pd.Timestamp("2001") + pd.to_timedelta(days, "D")))
+    per_day = cf_units.Unit(timeline.rate_units).convert(1, "day-1")
+    assert 1 / per_day == pytest.approx(np.mean(spacings), rel=0.02)
 
 
 def test_stamps_are_the_largest_inputs_own_and_fill_its_gaps():

@@ -77,6 +77,43 @@ def test_a_month_without_data_does_not_break_the_fit():
     np.testing.assert_allclose(anomalies(series), expected(series.values, MONTHS, "MS"), atol=1e-12)
 
 
+@pytest.mark.parametrize(
+    ("data", "base", "message"),
+    [
+        (
+            noise(MONTHS, lat=[0, 1]),
+            slice("1951", "1990"),
+            "1 of the 40 years .* 1990-01 to 1990-12",
+        ),
+        (noise(MONTHS).chunk(), slice(1998, pd.Timestamp("2020-12-31")), "2 of the 23 years"),
+        (noise(dates("0001", 60, calendar="noleap")), slice(None, 30), "5 of the 30 years"),
+        (noise(range(1990, 2020), dim="year"), slice(1961, 1995), "6 of the 35 .* 1990 to 1995"),
+        (
+            xr.Dataset({"long": noise(MONTHS), "short": noise(MONTHS).where(MONTHS.year > 1997)}),
+            slice("1990", "1999"),
+            "'short' has only 2 of the 10 years .* 1998-01 to 1999-12",
+        ),
+    ],
+)
+def test_a_base_that_the_record_hardly_covers_draws_a_warning(data, base, message):
+    with pytest.warns(CausalWarning, match=message):
+        anomalies(data, base=base)
+
+
+@pytest.mark.parametrize(
+    ("time", "base"),
+    [
+        (dates("1980", 420), slice("1991", "2020")),
+        (MONTHS[MONTHS.month.isin([6, 7, 8])], slice("1990", "1999")),
+        (MONTHS[5:], slice(None, None)),
+        (dates("1900", 12, "10YS"), slice("1900", "1999")),
+    ],
+)
+def test_ordinary_bases_draw_no_warning(time, base):
+    found = anomalies(noise(time), trend=None, base=base)
+    assert found.sel(time=base).mean() == pytest.approx(0, abs=1e-12)
+
+
 def test_a_month_that_a_cell_lacks_in_the_base_has_no_anomalies():
     series = noise(MONTHS).where((MONTHS.month != 7) | (MONTHS.year > 1994))
     want = expected(
@@ -93,7 +130,7 @@ def test_constant_cells_leave_exact_zeros(dtype, freq):
     )
     field[::5, 3] = np.nextafter(field.values[0, 3], np.inf)
     field[::7, 1] = np.nan
-    for found in (anomalies(field), anomalies(field.chunk(time=100), base=slice("1990", "1999"))):
+    for found in (anomalies(field), anomalies(field.chunk(time=100), base=slice("1990", "1992"))):
         assert found.dtype == dtype
         np.testing.assert_array_equal(found, 0 * field)
 

@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 
 from tests.inputs.make import dates, noise, with_bounds
-from xcausal import index
+from xcausal import CausalWarning, index
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -23,6 +23,21 @@ def curvilinear(field):
     return xr.DataArray(field.values, {"time": TIME, **places}, ("time", "j", "i"))
 
 
+def in_radians(field):
+    cells = field.stack(cell=["lat", "lon"]).reset_index("cell")
+    places = {
+        f"c{name[:3]}": (
+            "cell",
+            np.deg2rad(cells[name[:3]].values).astype("f4"),
+            {"standard_name": name, "units": "radian"},
+        )
+        for name in ("latitude", "longitude")
+    }
+    return cells.drop_vars(["lat", "lon"]).assign_coords(places)
+
+
+CYCLIC = xr.concat([SST, SST[..., :1].assign_coords(lon=[360.0])], "lon")
+HALO = xr.concat([SST[..., -1:] * np.nan, SST, SST[..., :1]], "lon")
 SIGNED = SST.assign_coords(lon=(SST.lon + 180) % 360 - 180).sortby("lon")
 GRIDS = {
     "plain": SST,
@@ -31,6 +46,13 @@ GRIDS = {
     "stations": SST.stack(station=["lat", "lon"]).reset_index("station"),
     "stacked": SST.stack(cell=["lat", "lon"]),
     "lazy": curvilinear(SST).chunk(time=2, i=50),
+    "radians": in_radians(SIGNED),
+    "axes in radians": SST.assign_coords(
+        {name: (name, np.deg2rad(SST[name].values), {"units": "rad"}) for name in ("lat", "lon")}
+    ),
+    "cyclic": CYCLIC,
+    "cyclic, lazy": CYCLIC.chunk(time=2, lon=50),
+    "halo, masked on one side": curvilinear(HALO),
     "fill values": SST.fillna(1e36),
 }
 ATLANTIC = SIGNED.sel(lat=slice(-3, 3), lon=slice(-20, 0))
@@ -79,6 +101,41 @@ def test_a_box_runs_eastward(lon, edges):
 def test_a_single_precision_centre_on_the_edge_counts():
     field = noise(TIME, lat=np.float32([0.1, 5.3]), lon=np.float32([200.1, 200.3]))
     np.testing.assert_allclose(index(field, lat=(5.3, 9), lon=(-159.9, -159.8)), field[:, 1, 0])
+
+
+@pytest.mark.parametrize(
+    ("field", "name", "span"),
+    [
+        (SST.sel(lon=slice(40, 165)), "nino4", "30°S–30°N, 40°E–165°E"),
+        (curvilinear(SST.sel(lon=slice(190, 300))), "nino4", "30°S–30°N, 170°W–60°W"),
+        (SIGNED.sel(lon=abs(SIGNED.lon) >= 170), "nino4", "30°S–30°N, 170°E–170°W"),
+        (SIGNED.sel(lon=slice(-170, 170)), "nino4", "30°S–30°N, 170°W–170°E"),
+        (SST.sel(lat=slice(0, 30)), "nino4", "0°–30°N"),
+        (SST.sel(lon=slice(40, 95)), "dmi", "30°S–30°N, 40°E–95°E"),
+    ],
+)
+def test_a_grid_that_stops_short_of_the_box_draws_a_warning(field, name, span):
+    with pytest.warns(CausalWarning, match=f"span {span}.* part of the box"):
+        index(field, name)
+
+
+@pytest.mark.parametrize(
+    "field",
+    [
+        SST[:, 1::3, 1::8],
+        SST[:, 1::2, 1::6].sel(lat=slice(-5, 5), lon=slice(160, 210)),
+        SST.where(SST.lon < 170),
+        SST.sel(lat=[0, 2.5], lon=[160, 162.5]).stack(station=["lat", "lon"]),
+    ],
+    ids=["coarse", "coarse and cut to the box", "land", "stations"],
+)
+def test_sparse_data_draw_no_warning(field):
+    assert index(field, "nino4").notnull().all()
+
+
+def test_stations_at_one_place_each_count():
+    places = {"lat": ("station", [0, 0]), "lon": ("station", [170, 170])}
+    assert index(xr.DataArray([1.0, 3.0], places, "station"), "nino4") == 2
 
 
 def test_weights_replace_the_cosine():

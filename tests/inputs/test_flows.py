@@ -59,6 +59,17 @@ def test_records_that_cannot_meet_are_refused():
         flow(noise(dates("1980", 99, "D", "360_day")), noise(dates("1980", 99, "D")))
 
 
+@pytest.mark.parametrize(("dim", "steps"), [("time", MONTHS[:60]), ("lead", np.arange(60))])
+def test_a_mask_on_start_dates_selects_members(dim, steps):
+    x, y = (noise(steps, seed=seed, dim=dim, init=MONTHS[:10]) for seed in (1, 2))
+    late = x.init.dt.month > 4
+    expected = flow(x[:, 4:], y[:, 4:], dim=dim, pool="init")
+    assert expected.n_samples == 354
+    for mask in (late, late.broadcast_like(x)):
+        assert_same_flow(flow(x, y, dim=dim, pool="init", where=mask, min_samples=5), expected)
+    assert flow(x, y, dim=dim, where=late).n_samples.values.tolist() == [0] * 4 + [59] * 6
+
+
 def test_ages_work_once_flipped_as_the_error_says():
     x, y = (xr.DataArray(v.values, {"age": np.arange(120)[::-1]}) for v in (SOURCE, FIELD[:, 0, 0]))
     with pytest.raises(ValueError, match="Time must run forwards") as error:

@@ -1,16 +1,17 @@
 """Inputs meet in time: by period, never by exact stamp or by position."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from typing import NoReturn
 
 import numpy as np
 import xarray as xr
 
-from xcausal.errors import warn
 from xcausal.inputs.axes import Axis, read_axis
-from xcausal.inputs.calendars import DAY, Dates, Integers
-from xcausal.inputs.dimension import bounds_name, find_time, time_coordinate
+from xcausal.inputs.calendars import DAY, Integers
+from xcausal.inputs.dimension import find_time
 from xcausal.inputs.periods import LEFT_OUT, number_periods
 from xcausal.inputs.series import TIME, Series
+from xcausal.inputs.stamping import warn_if_a_year_apart, warn_if_stamped_at_end
 from xcausal.inputs.timeline import Timeline
 from xcausal.inputs.variables import Variable, is_present
 
@@ -21,22 +22,33 @@ def align(
     """One series for each variable, then for each mask, and the axis that their steps lie on."""
     timed = dict(enumerate(variables))
     for position, mask in enumerate(masks, len(variables)):
-        shared = dim or next((v.dim for v in variables if v.dim in mask.dims), None)
-        if (time := find_time(mask, shared)) is not None:
+        if (time := _time_of_mask(mask, variables, dim)) is not None:
             timed[position] = Variable("where", mask, time)
     order = sorted(timed, key=lambda i: (i >= len(variables), -timed[i].values.size))
-    axes = [read_axis(timed[i]) for i in order]
-    steps, timeline = number_periods(axes, n_masks=len(timed) - len(variables))
+    axes = {i: read_axis(timed[i]) for i in order}
+    steps, timeline = number_periods(list(axes.values()), n_masks=len(timed) - len(variables))
+    if timeline.step_name == "year":
+        warn_if_a_year_apart([timed[i] for i in order], list(axes.values()))
 
     placed = {}
-    for i, axis, own in zip(order, axes, steps, strict=True):
-        _warn_if_stamped_at_end(timed[i], axis)
-        placed[i] = _on_steps(timed[i], axis, own)
-    series = [_trimmed(placed[i]) for i in range(len(variables))]
-    _check_overlap(series, timeline)
-    for position, mask in enumerate(masks, len(variables)):
-        series.append(placed.get(position) or Series("where", mask, None))
-    return series, timeline
+    for i, own in zip(order, steps, strict=True):
+        warn_if_stamped_at_end(timed[i], axes[i])
+        placed[i] = _on_steps(timed[i], axes[i], own)
+    inputs = [_trimmed(placed.pop(i)) for i in range(len(variables))]
+    for i, placed_mask in placed.items():
+        _check_mask_meets(placed_mask, axes[i], inputs, timeline)
+    _check_overlap([*inputs, *placed.values()], timeline)
+    still = {i: Series("where", mask, None) for i, mask in enumerate(masks, len(inputs))}
+    return [*inputs, *(still | placed).values()], timeline
+
+
+def _time_of_mask(
+    mask: xr.DataArray, variables: Sequence[Variable], dim: str | None
+) -> Hashable | None:
+    """Never a dimension that an input has beside its time, such as the start dates of forecasts."""
+    others = {name for each in variables for name in each.values.dims if name != each.dim}
+    shared = next((each.dim for each in variables if each.dim in mask.dims), None)
+    return find_time(mask, dim if dim in mask.dims else shared, never=others)
 
 
 def _on_steps(variable: Variable, axis: Axis, steps: Integers) -> Series:
@@ -68,39 +80,31 @@ def _trimmed(series: Series) -> Series:
 
 
 def _check_overlap(series: Sequence[Series], timeline: Timeline) -> None:
-    spans = [(s.steps[0], s.steps[-1], s.name) for s in series if s.steps is not None]
-    ends_first, starts_last = min(spans, key=lambda span: span[1]), max(spans)
-    if ends_first[1] < starts_last[0]:
-        each = " and ".join(
-            f"{name!r} covers {timeline.label(first)} to {timeline.label(last)}"
-            for first, last, name in (ends_first, starts_last)
-        )
-        raise ValueError(
-            f"The inputs do not overlap in time: {each}. Use records that share a period."
-        )
+    records = [(each.name, each.steps) for each in series if each.steps is not None]
+    ends_first = min(records, key=lambda record: record[1][-1])
+    starts_last = max(records, key=lambda record: record[1][0])
+    if ends_first[1][-1] < starts_last[1][0]:
+        _refuse_apart([(name, timeline.span(steps)) for name, steps in (ends_first, starts_last)])
 
 
-def _warn_if_stamped_at_end(variable: Variable, axis: Axis) -> None:
-    """Warn where whole years of means seem to be stamped one period late, and bounds are lost."""
-    if variable.bounds is not None or axis.dates is None:
+def _check_mask_meets(
+    mask: Series, axis: Axis, inputs: Sequence[Series], timeline: Timeline
+) -> None:
+    """Refuse a mask that has none of the inputs' steps, and so would be false throughout."""
+    records = [(each.name, each.steps) for each in inputs if each.steps is not None]
+    if mask.steps is None or any(np.isin(mask.steps, steps).any() for _, steps in records):
         return
-    key = time_coordinate(variable.values, variable.dim)
-    bounds = bounds_name(variable.values.coords.variables[key])
-    if bounds is not None and _runs_one_period_late(axis.dates[[0, 1, -1]]):
-        warn(
-            f"{variable.name!r} seems to be stamped at the end of each period (it runs from "
-            f"{axis.dates.text(0)} to {axis.dates.text(-1)}), which would put every value one "
-            f"step late. Pass a Dataset that has the time bounds, ds[[{variable.name!r}, "
-            f"{bounds!r}]], so that they decide the period."
-        )
+    if axis.dates and mask.steps.size < axis.stamps.size:  # weeks that meet none have no steps
+        span = f"{axis.dates.text(0, DAY)} to {axis.dates.text(-1, DAY)}"
+    else:
+        span = timeline.span(mask.steps)
+    name, steps = records[0]
+    _refuse_apart([(name, timeline.span(steps)), (mask.name, span)])
 
 
-def _runs_one_period_late(first_second_last: Dates) -> bool:
-    dates = first_second_last
-    starts_year = dates.year_fraction == 0
-    if not starts_year[2] or starts_year[0]:
-        return False
-    spacing = dates.ticks[1] - dates.ticks[0]
-    if spacing > 27 * DAY:
-        return bool(dates.day[0] == 0 and dates.month[0] % 12 == dates.month[1] - dates.month[0])
-    return bool(Dates(dates.ticks[:1] - spacing, dates.calendar).year_fraction[0] == 0)
+def _refuse_apart(spans: Sequence[tuple[str, str]]) -> NoReturn:
+    each = " and ".join(f"{name!r} covers {span}" for name, span in spans)
+    raise ValueError(
+        f"The inputs do not overlap in time: {each}, with no step in common. "
+        "Use records that share a period."
+    )

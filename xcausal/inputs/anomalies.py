@@ -1,7 +1,6 @@
 """Anomalies: data without their mean, annual cycle and trend."""
 
-from collections.abc import Hashable
-from numbers import Integral
+from collections.abc import Hashable, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -9,15 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from xcausal.errors import check_choice, check_integer, warn
-from xcausal.inputs.axes import Axis, read_axis
-from xcausal.inputs.calendars import Integers
-from xcausal.inputs.design import Design, has_annual_cycle
+from xcausal.inputs.axes import read_axis
+from xcausal.inputs.base_period import select_base, warn_if_base_is_thin
+from xcausal.inputs.design import Design
 from xcausal.inputs.dimension import Labelled, require_time
 from xcausal.inputs.fit import ROUNDING, remove_fit
 from xcausal.inputs.fit_sums import float_type
 from xcausal.inputs.lazy_fit import remove_fit_lazily
 from xcausal.inputs.periods import number_periods
-from xcausal.inputs.timeline import Timeline
 from xcausal.inputs.variables import (
     Variable,
     as_labelled,
@@ -25,6 +23,7 @@ from xcausal.inputs.variables import (
     derived_attrs,
     is_present,
     numeric_names,
+    split,
     time_bounds,
 )
 from xcausal.kernels.moments import Array
@@ -78,7 +77,8 @@ def anomalies(
         The degree of the polynomial, or None to keep the trend.
     base
         The years that give the mean and the cycle, such as ``slice("1991", "2020")``. The trend,
-        with its own constant, is then fitted to what is left over the whole record.
+        with its own constant, is then fitted to what is left over the whole record. A
+        record that has under 80% of those years draws a warning.
     ensemble
         A dimension whose mean, the forced signal, is removed first.
     dim
@@ -96,25 +96,25 @@ def anomalies(
         check_integer("trend (a polynomial's degree, or None)", trend, 0, MAX_TREND_DEGREE)
     data = as_labelled(data, "data")
     if isinstance(data, xr.DataArray):
-        name = "data" if data.name is None else str(data.name)
-        variable = Variable(name, as_numbers(data, name), require_time(data, name, dim))
-        return _remove(variable, *_design(variable, cycle, trend, base), ensemble)
+        (variable,) = split(data, "data", dim)
+        return _remove(variable, *_design([variable], cycle, trend, base), ensemble)
     time = require_time(data, "data", dim)
     bounds = time_bounds(data, time)
     variables = {
         name: Variable(str(name), as_numbers(data[name], str(name)), time, bounds)
         for name in numeric_names(data, time)
     }
-    design, rows = _design(next(iter(variables.values())), cycle, trend, base)
+    design, rows = _design(list(variables.values()), cycle, trend, base)
     return data.assign(
         {name: _remove(each, design, rows, ensemble).variable for name, each in variables.items()}
     )
 
 
 def _design(
-    variable: Variable, cycle: bool, trend: int | None, base: slice | None
+    variables: Sequence[Variable], cycle: bool, trend: int | None, base: slice | None
 ) -> tuple[Design, Array]:
-    """The design, and its rows in the order of the variable's own stamps."""
+    """The design, and its rows in the order of the stamps that the variables share."""
+    variable = variables[0]
     axis = read_axis(variable)
     (steps,), timeline = number_periods([axis])
     if cycle and axis.dates is None and (timeline.step_name != "year" or timeline.step_length < 1):
@@ -122,7 +122,10 @@ def _design(
             f"{variable.name!r} has no dates, so no annual cycle was removed. "
             "Give it dates, or pass cycle=False."
         )
-    in_base = None if base is None else _in_base(base, axis, timeline, steps, cycle)
+    in_base = None
+    if base is not None:
+        in_base = select_base(base, axis, timeline, steps, cycle)
+        warn_if_base_is_thin(base, in_base, variables, axis, timeline)
     design, rows = Design.of(timeline, steps, cycle, trend, in_base)
     if steps.size <= design.n_coefficients:
         raise ValueError(
@@ -131,33 +134,6 @@ def _design(
             "Use a longer record, or pass cycle=False."
         )
     return design, rows if axis.order is None else rows[np.argsort(axis.order)]
-
-
-def _in_base(base: slice, axis: Axis, timeline: Timeline, steps: Integers, cycle: bool) -> Array:
-    record = f"{axis.name!r} covers {timeline.label(steps[0])} to {timeline.label(steps[-1])}"
-    example = "slice('1991', '2020')" if axis.dates else "slice(0, 100)"
-    advice = f"base must be a slice of the time axis, such as {example}, not {base!r}; {record}."
-    if not isinstance(base, slice) or base.step is not None:
-        raise ValueError(advice)
-    ends = [
-        f"{end:04d}" if axis.dates and isinstance(end, Integral) else end
-        for end in (base.start, base.stop)
-    ]
-    in_base = xr.DataArray(np.zeros(steps.size, bool), {"time": axis.stamps})
-    try:
-        in_base.loc[slice(*ends)] = True
-    except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(advice) from error
-    if not in_base.values.any():
-        raise ValueError(f"base={base!r} selects no time: {record}. Choose years within that.")
-    if cycle and has_annual_cycle(timeline):
-        months = timeline.months(steps)
-        if (lacking := np.setdiff1d(months, months[in_base.values])).size:
-            raise ValueError(
-                f"base={base!r} has none of the months {lacking.tolist()}, so it gives no annual "
-                f"cycle. Choose whole years; {record}."
-            )
-    return in_base.values
 
 
 def _remove(

@@ -1,16 +1,22 @@
 """The weighted mean of a field over one box."""
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
+from xcausal.errors import warn
 from xcausal.inputs.geography import find_latitude, find_longitude
 from xcausal.inputs.grid import common_grid
 from xcausal.inputs.variables import is_present
 
 #: A centre this near an edge, in degrees, is on it: single-precision coordinates are that rough.
 _SLACK = 1e-4
+#: A grid may stop short of a box by this share of the box's side, or by about a cell.
+_SHORTFALL = 0.1
+#: Ocean grids end at the coast of Antarctica, and lack no sea for that.
+_SOUTHERN_COAST = -77
 
 
 class Box(NamedTuple):
@@ -38,7 +44,7 @@ class Box(NamedTuple):
 
 
 def _degrees(angle: float, sides: str) -> str:
-    return f"{abs(angle):g}°{'' if angle in (0, 180) else sides[angle < 0]}"
+    return f"{abs(angle):g}°{'' if angle in (0, 180) else sides[int(angle < 0)]}"
 
 
 def box_mean(field: xr.DataArray, box: Box, weights: xr.DataArray | None) -> xr.Variable:
@@ -57,9 +63,52 @@ def box_mean(field: xr.DataArray, box: Box, weights: xr.DataArray | None) -> xr.
     area = (area * inside.isel(crop)).fillna(0)
     values = field.variable.isel(crop)
     present = is_present(values)
+    if lat.dims != lon.dims or lat.ndim > 1:  # stations have no extent, and may share a place
+        _warn_if_partly_covered(box, lat.values, lon.values)
+        places = [each.isel(crop, missing_dims="ignore") for each in (lon, lat)]
+        for dim in lon.dims:
+            present = _without_repeats(present, area, places, dim)
     total = xr.dot(values.where(present, 0), area, dim=inside.dims)
     covered = xr.dot(present, area, dim=inside.dims)
     return total / covered.where(covered > 0)
+
+
+def _warn_if_partly_covered(box: Box, lat: np.ndarray, lon: np.ndarray) -> None:
+    """Warn where the grid stops short of the box. Missing values, such as land, do not count."""
+    lats, lons = (np.unique(each[np.isfinite(each)]) for each in (lat, lon % 360))
+    gaps = np.diff(lons, append=lons[0] + 360)
+    widest = gaps.argmax()  # the longitudes outside a regional grid
+    grid = Box(lats[0], lats[-1], lons[(widest + 1) % lons.size], lons[widest])
+
+    lacks_lat = max(grid.south - max(box.south, _SOUTHERN_COAST), box.north - grid.north)
+    starts = (grid.east - box.west) % 360 - np.array([0, 360])
+    lacks_lon = (np.minimum(starts + gaps[widest], box.width) - starts.clip(min=0)).max()
+    height = box.north - box.south
+    if (height < 180 and _is_much(lacks_lat, height, np.diff(lats))) or (
+        box.width < 360 and _is_much(lacks_lon, box.width, np.delete(gaps, widest))
+    ):
+        warn(
+            f"The data span {grid}, which is only a part of the box {box}, so the index is the "
+            "mean of that part. Use data that cover the box, or give the part with lat= and lon=."
+        )
+
+
+def _is_much(lacking: float, side: float, spacings: np.ndarray) -> bool:
+    return bool(spacings.size and lacking > max(_SHORTFALL * side, 1.25 * spacings.max()))
+
+
+def _without_repeats(
+    present: xr.Variable, area: xr.Variable, places: list[xr.Variable], dim: Hashable
+) -> xr.Variable:
+    """Leave out a column that lies on an earlier one, as 360° on 0°, wherever that one counts."""
+    along = [each.transpose(dim, ...).values for each in places if dim in each.dims]
+    keys = np.column_stack([np.rint(each / _SLACK) % round(360 / _SLACK) for each in along])
+    seen: dict[bytes, int] = {}
+    first = np.array([seen.setdefault(key.tobytes(), n) for n, key in enumerate(keys)])
+    if len(seen) == first.size:
+        return present
+    repeats = xr.Variable([dim], first != np.arange(first.size))
+    return present & ~(repeats & (present & (area > 0)).isel({dim: first}))
 
 
 def _position(coordinate: xr.DataArray) -> xr.Variable:

@@ -52,7 +52,8 @@ def index(
     """The area mean ``Σ w·x / Σ w`` over the cells whose centres lie in a box, edges included.
 
     Missing cells are skipped. The grid may be regular, curvilinear or a list of stations, with
-    longitudes in either convention. Lazy data stay lazy, and keep their time chunks.
+    longitudes in either convention. A grid that stops short of the box draws a warning. Lazy data
+    stay lazy, and keep their time chunks.
 
     Parameters
     ----------

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 
 import cftime
 import pandas as pd
@@ -43,21 +43,22 @@ def time_coordinate(data: Labelled, dim: Hashable) -> Hashable | None:
     return along[0] if len(along) == 1 else None
 
 
-def find_time(data: Labelled, dim: Hashable | None = None) -> Hashable | None:
+def find_time(
+    data: Labelled, dim: Hashable | None = None, never: Collection[Hashable] = ()
+) -> Hashable | None:
     """`dim` if the data have it; else the dimension with dates or CF time attributes, or `time`."""
-    if dim is not None and dim in data.dims:
+    dims = [name for name in data.dims if name not in never]
+    if dim in dims:
         return dim
     coords = data.coords.variables
-    marked = [name for name in data.dims if name in coords and _is_time(coords[name])]
+    marked = [name for name in dims if name in coords and _is_time(coords[name])]
     if len(marked) == 1:
         return marked[0]
     for usual in _USUAL_NAMES:
-        for name in marked or data.dims:
+        for name in marked or dims:
             if str(name).lower() == usual:
                 return name
-    marked = marked or [
-        name for name in data.dims if name not in coords and time_coordinate(data, name)
-    ]
+    marked = marked or [name for name in dims if name not in coords and time_coordinate(data, name)]
     if len(marked) > 1:
         raise ValueError(f"Each of the dimensions {marked} could be time. Choose one with dim=.")
     return marked[0] if marked else None

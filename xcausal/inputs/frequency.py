@@ -18,6 +18,8 @@ class Frequency:
 
     months: int = 0
     ticks: int = 0
+    #: Whether there are two periods to each month, so that `ticks` is only near their length.
+    halves_months: bool = False
 
     @property
     def is_weeklike(self) -> bool:
@@ -25,7 +27,9 @@ class Frequency:
         return self.ticks > DAY
 
     @property
-    def _count_and_unit(self) -> tuple[int, str]:
+    def _count_and_unit(self) -> tuple[float, str]:
+        if self.halves_months:
+            return 0.5, "month"
         if self.months:
             return (self.months, "month") if self.months % 12 else (self.months // 12, "year")
         return next((self.ticks // n, unit) for unit, n in _UNITS.items() if self.ticks % n == 0)
@@ -33,7 +37,7 @@ class Frequency:
     @property
     def name(self) -> str:
         count, unit = self._count_and_unit
-        return unit if count == 1 else f"{count} {unit}s"
+        return {0.5: f"half {unit}", 1: unit}.get(count, f"{count} {unit}s")
 
     @property
     def rate_units(self) -> str:
@@ -59,6 +63,8 @@ def infer_frequency(dates: Dates, name: str) -> Frequency:
         return Frequency(months=12)
     if (spacings % usual).any() and usual < 1.5 * DAY and _one_each(dates.ticks // DAY):
         return Frequency(ticks=DAY)
+    if 13 * DAY <= usual <= 16 * DAY and (spacings % usual).any() and _is_half_monthly(dates):
+        return Frequency(ticks=15 * DAY, halves_months=True)
     months = round(usual / _MEAN_MONTH)
     if months and abs(usual - months * _MEAN_MONTH) < max(5 * DAY, 0.1 * usual):
         months = 12 * round(months / 12) if months > 10 else months
@@ -82,18 +88,29 @@ def _one_each(periods: Integers) -> bool:
     return bool(apart.min() == 1 and usual_spacing(apart) == 1)
 
 
+def half_months(dates: Dates) -> Integers:
+    """Half months since year 0. The earlier of the two usual days stands for the first half."""
+    return 2 * dates.month + (2 * dates.day > dates.day.min() + dates.day.max())
+
+
+def _is_half_monthly(dates: Dates) -> bool:
+    """Whether stamps keep to two days of the month, as far as the months' lengths let them."""
+    halves = half_months(dates)
+    return _one_each(halves) and all(np.ptp(dates.day[halves % 2 == n]) <= 3 for n in (0, 1))
+
+
 def _nearest_round_step(usual: int, spacings: Integers) -> int:
     """The step that was meant, where stamps are rounded or taken at slightly varying times."""
     near = spacings[(spacings > 0.75 * usual) & (spacings < 1.4 * usual)]
-    if usual > 1.75 * DAY and usual % (DAY // 2) == 0:
+    if (near == usual).all():
         return usual
-    step = float(near.mean())
-    exact = (near == usual).all()
-    for unit in _UNITS.values():
-        rounded = round(step / unit) * unit
-        if abs(rounded - step) <= (0 if exact else 0.1 * step):
-            return rounded
-    return usual
+    mean = float(near.mean())
+    # Runs of days may have any length, so a round one is believed only if it is close.
+    tolerance = (0.04 if usual > 1.75 * DAY else 0.1) * mean
+    candidates = [round(mean / unit) * unit for unit in _UNITS.values()]
+    if usual > 1.75 * DAY and usual % (DAY // 2) == 0:
+        candidates.insert(0, usual)
+    return next((step for step in candidates if abs(step - mean) <= tolerance), usual)
 
 
 def floor_to_step(ticks: Integers, step: int) -> Integers:

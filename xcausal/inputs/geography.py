@@ -4,9 +4,12 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from xcausal.inputs.dimension import Labelled, bounds_name
+
+_RADIANS = ("rad", "radian", "radians")
 
 
 @dataclass(frozen=True)
@@ -20,8 +23,7 @@ class _Direction:
     def evidence(self, name: Hashable, variable: xr.Variable) -> int:
         """How surely the variable is this coordinate; 0 if it is not."""
         standard_name = str(variable.attrs.get("standard_name", ""))
-        units = str(variable.attrs.get("units", "")).strip().lower()
-        lower = str(name).lower()
+        units, lower = _units(variable), str(name).lower()
         # A rotated pole's grid_latitude is in degrees too, but is no place on Earth.
         if variable.dtype.kind not in "iuf" or standard_name.startswith(("grid_", "projection_")):
             return 0
@@ -51,13 +53,22 @@ _LONGITUDE = _Direction(
 
 
 def find_latitude(data: Labelled) -> xr.DataArray:
-    """The latitude of each cell, by its CF attributes or its name."""
+    """The latitude of each cell in degrees, by its CF attributes or its name."""
     return _find(data, _LATITUDE)
 
 
 def find_longitude(data: Labelled) -> xr.DataArray:
-    """The longitude of each cell, by its CF attributes or its name."""
+    """The longitude of each cell in degrees, by its CF attributes or its name."""
     return _find(data, _LONGITUDE)
+
+
+def in_degrees(angle: xr.DataArray) -> xr.DataArray:
+    """A latitude or longitude as it is, unless its units are radians."""
+    if _units(angle.variable) not in _RADIANS:
+        return angle
+    # Unrounded, a pole that was stored in single precision would lie beyond 90°.
+    degrees = (angle.astype(float) * (180 / np.pi)).round(5)
+    return degrees.assign_attrs(units="degrees")
 
 
 def is_position(name: Hashable, variable: xr.Variable) -> bool:
@@ -86,7 +97,11 @@ def _find(data: Labelled, direction: _Direction) -> xr.DataArray:
             f"Name it {direction.short_name!r}, with .rename() or .assign_coords(), or give it the "
             f"attribute standard_name={direction.standard_name!r}."
         )
-    return data[name]
+    return in_degrees(data[name])
+
+
+def _units(variable: xr.Variable) -> str:
+    return str(variable.attrs.get("units", "")).strip().lower()
 
 
 def _best(data: Labelled, direction: _Direction) -> Hashable | None:

@@ -7,8 +7,14 @@ from typing import Literal
 import numpy as np
 
 from xcausal.inputs.axes import Axis
-from xcausal.inputs.calendars import DAY, GREGORIAN, REAL_WORLD, Dates, Integers
-from xcausal.inputs.frequency import Frequency, count_steps, floor_to_step, infer_frequency
+from xcausal.inputs.calendars import DAY, GREGORIAN, REAL_WORLD, Dates, Integers, day_number
+from xcausal.inputs.frequency import (
+    Frequency,
+    count_steps,
+    floor_to_step,
+    half_months,
+    infer_frequency,
+)
 from xcausal.inputs.numeric import number_plain, unlabelled_error
 from xcausal.inputs.timeline import DatedTimeline, Timeline
 
@@ -36,6 +42,8 @@ def number_periods(axes: Sequence[Axis], n_masks: int = 0) -> tuple[list[Integer
     named = [(axis.name, axis.dates) for axis in axes if axis.dates]
     if frequency.months:
         count = _count_months(named, frequency.months)
+    elif frequency.halves_months:
+        count = _count_half_months(named)
     elif frequency.is_weeklike:
         count = _count_weeks(named, frequency.ticks, n_masks)
     else:
@@ -102,6 +110,12 @@ def _middle_months(seasons: Sequence[Dates]) -> list[Integers]:
     if set(shifts) == {0, 1} and len({season.month[0] % 3 for season in seasons}) == 1:
         shifts = [0] * len(seasons)  # the first day of the month that another input has as middle
     return [season.month + shift for season, shift in zip(seasons, shifts, strict=True)]
+
+
+def _count_half_months(named: Sequence[tuple[str, Dates]]) -> _Count:
+    steps, calendar = [half_months(dates) for _, dates in named], named[0][1].calendar
+    every = np.arange(min(own[0] for own in steps), max(own[-1] for own in steps) + 1)
+    return _Count(steps, calendar, every, day_number(every // 2, every % 2 * 15, calendar) * DAY)
 
 
 def _count_days(named: Sequence[tuple[str, Dates]], step: int) -> _Count:

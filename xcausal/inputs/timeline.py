@@ -41,6 +41,10 @@ class Timeline(ABC):
             stamps[lacking] = self._new_stamps(steps[lacking])
         return stamps
 
+    def span(self, steps: Integers) -> str:
+        """The first and the last of some steps as text, such as "1958-01 to 2010-09"."""
+        return f"{self.label(steps[0])} to {self.label(steps[-1])}"
+
     @abstractmethod
     def label(self, step: int) -> str:
         """One step as text, such as "1958-01"."""
