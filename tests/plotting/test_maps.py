@@ -270,3 +270,11 @@ def test_the_extent_of_the_users_axes_is_kept():
     ax.set_extent([20, 60, -10, 10], ccrs.PlateCarree())
     plot(result(globe(10)), ax=ax)
     assert ax.get_extent() == pytest.approx([20, 60, -10, 10])
+
+
+def test_radians_are_drawn_where_their_degrees_lie():
+    field = globe(10, 1.0).sel(lat=slice(-30, 30), lon=slice(40, 120))
+    radians = field.assign_coords(
+        {name: (name, np.deg2rad(field[name].values), {"units": "radian"}) for name in field.dims}
+    )
+    np.testing.assert_allclose(plot(radians).get_extent(), plot(field).get_extent(), atol=1e-6)

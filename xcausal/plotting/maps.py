@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xcausal.inputs.geography import in_degrees
 from xcausal.plotting import text
 from xcausal.plotting.basemap import PlainMap, basemap, choose_projection, limits
 from xcausal.plotting.colors import INK, Scale, split_blanks
@@ -36,7 +37,7 @@ class Map(FieldView):
 
     def prepare(self, whole: Subject) -> dict[str, Any]:
         whole = whole.ordered(..., *self.dims)
-        lon, lat = (whole.array[name].values.astype(float) for name in self._names)
+        lon, lat = (in_degrees(whole.array[name]).values.astype(float) for name in self._names)
         # Ocean models leave fill values in the coordinates of land.
         lon, lat = np.where(abs(lon) <= 1080, lon, np.nan), np.where(abs(lat) < 90.01, lat, np.nan)
         if np.isnan(lon).all() or np.isnan(lat).all():

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from xcausal.inputs.geography import find_latitude, find_longitude
+from xcausal.inputs.geography import find_latitude, find_longitude, in_degrees
 from xcausal.plotting import text
 from xcausal.plotting.graticule import latitude, longitude
 from xcausal.plotting.grids import surround, wrap
@@ -36,6 +36,8 @@ class Ruler:
     def __init__(self, array: xr.DataArray, dim: Hashable, named: bool = False) -> None:
         self.dim, self._coordinate = dim, array[dim]
         self.kind = "names" if named else self._classify(array)
+        if self.kind in ("latitude", "longitude"):
+            self._coordinate = in_degrees(self._coordinate)
 
     def _classify(self, array: xr.DataArray) -> str:
         values = self._coordinate.values
