@@ -319,6 +319,7 @@ REFUSED = {
         noise(dates("2000", 12)),
     ),
     "different frequencies: .* is daily and .* is monthly": (DAYS, noise(MONTHS)),
+    "is annual.*time='YS'": (noise(MONTHS), noise(dates("1990", 9, "YS"))),
     "different frequencies: .* step of 1 and .* of 2": (noise(range(9)), noise(range(0, 9, 2))),
     "repeated .* 1990-03-01 .*drop_duplicates": (noise(MONTHS.insert(9, MONTHS[2])),),
     "irregular .* monthly, but 1990-02-01 is followed by 1990-02-15": (

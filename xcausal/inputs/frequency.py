@@ -10,6 +10,9 @@ from xcausal.inputs.calendars import DAY, HOUR, MINUTE, SECOND, Dates, Integers
 
 _MEAN_MONTH = 30.436875 * DAY
 _UNITS = {"day": DAY, "hour": HOUR, "minute": MINUTE, "second": SECOND, "millisecond": 1}
+_PANDAS_CODES = dict(
+    zip(["year", "month", *_UNITS], ["YS", "MS", "D", "h", "min", "s", "ms"], strict=True)
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,14 @@ class Frequency:
     def rate_units(self) -> str:
         count, unit = self._count_and_unit
         return f"{unit}-1" if count == 1 else f"({count} {unit})-1"
+
+    @property
+    def resampling(self) -> str:
+        """The call that averages finer data onto such periods."""
+        count, unit = self._count_and_unit
+        code = _PANDAS_CODES[unit]
+        rule = {0.5: "SMS", 1: code}.get(count, f"{count}{code}")
+        return f".resample(time={rule!r}).mean()"
 
     def __str__(self) -> str:
         adjectives = {"year": "annual", "month": "monthly", "day": "daily", "hour": "hourly"}
@@ -156,5 +167,5 @@ def _refuse(dates: Dates, name: str, faults: NDArray[np.bool_], usual: Frequency
     raise ValueError(
         f"{name!r} has irregular sampling: it is mostly {usual}, but {dates.text(at)} is followed "
         f"by {dates.text(at + 1)}. Put it on a regular axis first, as with "
-        ".resample(time='MS').mean(); gaps may stay."
+        f"{usual.resampling}; gaps may stay."
     )

@@ -66,9 +66,10 @@ def _common_frequency(axes: Sequence[Axis]) -> Frequency:
     found = {infer_frequency(axis.dates, axis.name): axis.name for axis in axes if axis.dates}
     if len(found) > 1:
         each = " and ".join(f"{name!r} is {frequency}" for frequency, name in found.items())
+        coarser = max(found, key=lambda frequency: (frequency.months, frequency.ticks))
         raise ValueError(
             f"The inputs have different frequencies: {each}. Average the finer one onto the "
-            "coarser one's periods, as with .resample(time='MS').mean()."
+            f"coarser one's periods, as with {coarser.resampling}."
         )
     return next(iter(found))
 
