@@ -80,6 +80,15 @@ def test_options_last_for_their_block(capsys):
         xcausal.set_options(threads=0)
 
 
+@pytest.fixture
+def keyboard():
+    """A job in the background starts with Ctrl-C ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("keyboard")
 def test_ctrl_c_waits_for_no_tile():
     started, release = [], threading.Event()
 
