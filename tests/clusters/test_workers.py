@@ -95,6 +95,17 @@ def test_workers_fill_one_empty_cache_at_once_and_then_share_it(client, tmp_path
     assert second == [(8, 1), (8, 1)]
 
 
+def test_two_types_that_are_cached_at_the_same_moment_are_not_mixed_up(tmp_path):
+    one, other, later = (new_kernel(tmp_path) for _ in range(3))
+    # The other reads the index before the one has written it, and finishes first.
+    other._cache._cache_file._load_index = dict
+    save = one._cache._cache_file._save_data
+    one._cache._cache_file._save_data = lambda *entry: (other(np.ones(2, "f8")), save(*entry))
+    one(np.ones(2, "f4"))
+    assert later(np.ones(2, "f8")) == 2
+    assert sum_and_cache_hits(tmp_path) == (8, 1)
+
+
 def die_once(block, fuse, reading, victims, block_id=None):
     """Kill the worker that meets the fourth block on that reading."""
     if block_id[0] == 3:
