@@ -9,7 +9,7 @@ from xcausal.methods.base import SURROGATE_TESTS, Draws, Links, Method
 from xcausal.significance import RANDOM_TESTS, TESTS
 
 #: Bounds on a tile: its cells, the bytes of its largest array, and the work of its resamples.
-_TILE_CELLS, _TILE_BYTES, _TILE_WORK = 8192, 2**25, 2**25
+_TILE_CELLS, _TILE_BYTES, _TILE_WORK = 16_384, 2**25, 2**25
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """From a sample to its moments, or to the table of its rows."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -13,14 +14,17 @@ from xcausal.kernels.sample import Rows, Sample
 _FEW_CELLS = 4
 
 
-class Table(NamedTuple):
-    """The rows of a tile, centred, for the tests that need more than moments."""
+@dataclass(frozen=True)
+class Table:
+    """The rows of a tile, for the tests that need more than moments."""
 
     member: Array
     step: Array
-    #: The columns that differ between cells, and their values as `reading.tabulate` gives them.
+    #: The columns that differ between cells: their place in memory, as in `reading`, and means.
     own: tuple[Column, ...]
-    own_values: Array
+    memory: Array
+    offsets: Array
+    own_means: Array
     #: The columns that do not: (columns, rows), centred over all rows.
     shared: tuple[Column, ...]
     shared_values: Array
@@ -28,6 +32,11 @@ class Table(NamedTuple):
     shared_means: Array
     #: Whether every cell has every row.
     complete: bool
+
+    @cached_property
+    def own_values(self) -> Array:
+        """The own columns, centred, as `reading.tabulate` gives them."""
+        return reading.tabulate(self.memory, self.offsets, self.own_means)
 
     def matrix(self, column: int, cells: slice) -> Array:
         """One own column as (rows, cells), from a multiple of `LANES` on. -1 is the ones."""
@@ -60,18 +69,15 @@ def tabulate(sample: Sample, moments: Moments) -> Table:
     """The rows behind these moments."""
     rows = sample.rows(moments.columns)
     own = tuple(column for column in rows.own if column in moments.columns)
-    if rows.own:
-        values = reading.tabulate(
-            *reading.locate(sample, rows), moments.mean[moments.positions(own)]
-        )
-    else:
-        values = np.ones((padded(sample.cells) // LANES, 1, len(rows.step), LANES))
+    memory, offsets = reading.locate(sample, rows)
     centred, centre = _centred(rows.shared_values)
     return Table(
         member=rows.member,
         step=rows.step,
         own=own,
-        own_values=values,
+        memory=memory,
+        offsets=offsets,
+        own_means=moments.mean[moments.positions(own)],
         shared=rows.shared,
         shared_values=centred,
         shared_means=moments.mean[moments.positions(rows.shared)] - centre[:, None],

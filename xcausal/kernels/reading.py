@@ -37,7 +37,7 @@ def locate(sample: Sample, rows: Rows) -> tuple[Array, Array]:
     """The flat memory that holds the own series, and the offsets of the rows' values in it."""
     series = list(dict.fromkeys(column.series for column in rows.own))
     arrays = [sample.records[number].values for number in series]
-    if len(arrays) > 1 or not _readable_in_place(arrays[0]):
+    if len(arrays) != 1 or not _readable_in_place(arrays[0]):
         memory, arrays, starts = _side_by_side(arrays)
     else:
         [array], starts = arrays, [0]
@@ -68,13 +68,12 @@ def _readable_in_place(array: Array) -> bool:
 
 def _side_by_side(arrays: list[Array]) -> tuple[Array, list[Array], list[int]]:
     """Copy a tile's series into one piece of memory: it, the copies, and where each starts."""
-    ends = np.cumsum([array.size for array in arrays]).tolist()
-    starts = [0, *ends[:-1]]
+    starts = np.cumsum([0] + [array.size for array in arrays]).tolist()
     single = all(np.can_cast(array.dtype, np.float32) for array in arrays)
-    memory = np.empty(ends[-1], np.float32 if single else np.float64)
+    memory = np.empty(starts[-1], np.float32 if single else np.float64)
     copies = []
-    for array, start, end in zip(arrays, starts, ends, strict=True):
-        copies.append(memory[start:end].reshape(array.shape))
+    for array, start in zip(arrays, starts, strict=False):
+        copies.append(memory[start : start + array.size].reshape(array.shape))
         copies[-1][...] = array
     return memory, copies, starts
 

@@ -4,56 +4,78 @@ Both take the parts of a `Table`, and lay its rows out on their time axis, at `s
 where a row is absent.
 """
 
+from typing import Any
+
 import numpy as np
 
-from xcausal.kernels.jit import bare
-from xcausal.kernels.lanes import LANES, load, read, scratch, spread, store
+from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.lanes import LANES, load, padded, read, scratch, spread, store, unless_zero
 from xcausal.kernels.moments import Array
+from xcausal.kernels.reading import read_column
 from xcausal.kernels.sums import triangle
 
+#: The lags that `_five_lags` sums in one sweep.
+_LAGS = 5
 
-def lagged_products(own: Array, shared: Array, weights: Array, slots: Array, lags: int) -> Array:
+
+def lagged_products(
+    memory: Array, offsets: Array, shared: Array, weights: Array, slots: Array, lags: int
+) -> Array:
     """Sums of ``s[t] · s[t + lag]`` for lags 0 to `lags`, as (lags + 1, cells).
 
-    ``s`` combines the `own` columns, of which the last is ones, and the `shared` by `weights`.
+    ``s`` combines a constant, the `shared` columns and the first own ones by `weights`.
     """
-    totals = np.empty((lags // 4 * 4 + 4, len(own) * LANES))
-    _lagged_products(own, shared, weights, slots, scratch(slots[-1] + len(totals)), totals)
-    return totals[: lags + 1, : weights.shape[1]]
+    cells = weights.shape[1]
+    runs = padded(cells) // LANES
+    totals = np.empty((-(-(lags + 1) // _LAGS) * _LAGS, runs * LANES))
+    wide = np.zeros((len(weights), runs * LANES))
+    wide[:, :cells] = weights
+    by_run = wide.reshape(-1, runs, LANES).swapaxes(0, 1).copy()
+    _lagged_products(
+        memory, offsets, shared, by_run, slots, scratch(slots[-1] + len(totals)), totals
+    )
+    return totals[: lags + 1, :cells]
 
 
 @bare
 def _lagged_products(
-    own: Array, shared: Array, weights: Array, slots: Array, series: Array, totals: Array
+    memory: Array,
+    offsets: Array,
+    shared: Array,
+    weights: Array,
+    slots: Array,
+    series: Array,
+    totals: Array,
 ) -> None:
-    (runs, columns, rows, _), cells = own.shape, weights.shape[1]
-    for cell in range(0, cells, LANES):
-        start = cell * columns * rows
-        for row in range(rows):
-            value = spread(0.0)
+    runs, first_own = len(weights), 1 + len(shared)
+    for run in range(runs):
+        weight = weights[run]
+        for row in range(len(slots)):
+            value, complete = load(weight, 0), spread(1.0)
             for i in range(len(shared)):
-                value += read(weights, (columns + i) * cells + cell) * spread(shared[i, row])
-            value = value * load(own, start + ((columns - 1) * rows + row) * LANES)
-            for i in range(columns):
-                value += read(weights, i * cells + cell) * load(
-                    own, start + (i * rows + row) * LANES
-                )
-            store(series, slots[row] * LANES, value)
-        for lag in range(0, len(totals), 4):
-            # Four lags at once, so that each value that is loaded serves four products.
-            a = b = c = d = spread(0.0)
-            later = lag * LANES
-            one, two, three = (
-                load(series, later),
-                load(series, later + LANES),
-                load(series, later + 2 * LANES),
-            )
-            for at in range(0, (slots[-1] + 1) * LANES, LANES):
-                now, four = load(series, at), load(series, at + later + 3 * LANES)
-                a, b, c, d = a + now * one, b + now * two, c + now * three, d + now * four
-                one, two, three = two, three, four
-            for offset, total in enumerate((a, b, c, d)):
-                store(totals, (lag + offset) * runs * LANES + cell, total)
+                value += load(weight, (1 + i) * LANES) * spread(shared[i, row])
+            for j in range(offsets.shape[1]):
+                own, complete = read_column(memory, offsets, row, j, run * LANES, complete, read)
+                if first_own + j < len(weight):  # the others are masks, or not wanted
+                    value += load(weight, (first_own + j) * LANES) * own
+            store(series, slots[row] * LANES, unless_zero(complete, value, spread(0.0)))
+        for lag in range(0, len(totals), _LAGS):
+            for offset, total in enumerate(_five_lags(series, slots[-1] + 1, lag * LANES)):
+                store(totals, ((lag + offset) * runs + run) * LANES, total)
+
+
+@inlined
+def _five_lags(series: Array, steps: int, shift: int) -> tuple[Any, ...]:
+    """The later values slide through registers, so each that is loaded serves five products."""
+    a = b = c = d = e = spread(0.0)
+    first, second = load(series, shift), load(series, shift + LANES)
+    third, fourth = load(series, shift + 2 * LANES), load(series, shift + 3 * LANES)
+    for at in range(0, steps * LANES, LANES):
+        now, fifth = load(series, at), load(series, at + shift + 4 * LANES)
+        a, b, c = a + now * first, b + now * second, c + now * third
+        d, e = d + now * fourth, e + now * fifth
+        first, second, third, fourth = second, third, fourth, fifth
+    return a, b, c, d, e
 
 
 @bare

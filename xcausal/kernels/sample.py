@@ -7,6 +7,7 @@ mask's False: seasons and ``where`` need no rule of their own.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +71,15 @@ class Sample:
 
     def take(self, cells: Array) -> "Sample":
         """The same series for some of the cells."""
+        # Run by run is several times quicker than NumPy's take, and seas lie in long runs.
+        ends = np.flatnonzero(np.diff(cells, append=-1) != 1)
+        runs = list(map(slice, cells[np.r_[0, ends[:-1] + 1]], cells[ends] + 1))
         records = (
-            record if record.shared else record._replace(values=record.values.take(cells, -1))
+            record
+            if record.shared
+            else record._replace(
+                values=np.concatenate([record.values[..., run] for run in runs], -1)
+            )
             for record in self.records
         )
         return replace(self, records=tuple(records))
@@ -109,7 +117,7 @@ class Sample:
 
 def lagged_values(series: Array, columns: Sequence[Column], step: Array) -> Array:
     """Columns of (series, members, steps) at some steps, as (columns, members, steps)."""
-    which, lag, change = np.array(columns, dtype=np.intp).reshape(-1, 3).T
+    which, lag, change = np.fromiter(chain.from_iterable(columns), np.intp).reshape(-1, 3).T
     at = step - lag[:, None]
     values = series[which[:, None], :, at]
     for column in np.flatnonzero(change):

@@ -81,13 +81,16 @@ def _accumulate(
             weights = factors[row // ROWS]
             _multiply_factors(weights, products)
             for cell in range(first, min(first + width, cells), LANES):
-                if cell + LANES <= cells:  # compiled twice, so that most patches check no bounds
-                    found = _read_patch(memory, offsets, row, cell, weights, patch, valid, load)
-                else:
-                    found = _read_patch(memory, offsets, row, cell, weights, patch, valid, read)
+                at, start = cell * sums, cell * own
+                count, plain = load(totals, at), False
+                if cell + LANES <= cells and weights[0, ROWS - 1]:
+                    found, plain = _read_plainly(
+                        memory, offsets, row, cell, count, origin, start, own, patch
+                    )
+                if not plain:
+                    found = _read_patch(memory, offsets, row, cell, weights, patch, valid)
+                    _centre_patch(patch, valid, own, found, count, origin, start)
                 if any_lane(found):
-                    at = cell * sums
-                    _centre_patch(patch, valid, own, found, load(totals, at), origin, cell * own)
                     _add_factors(valid, found, products, totals, at)
                     _add_own(patch, own, weights, totals, at)
 
@@ -105,6 +108,33 @@ def _multiply_factors(factors: Array, products: Array) -> None:
 
 
 @inlined
+def _read_plainly(
+    memory: Array,
+    offsets: Array,
+    row: int,
+    cell: int,
+    count: Any,
+    origin: Array,
+    start: int,
+    own: int,
+    patch: Array,
+) -> tuple[Any, bool]:
+    """The quick way to fill `patch`, which counts the rows found in each cell.
+
+    It holds, and says so, if each cell has either no value at all, or every one and an origin.
+    """
+    zero, one, present = spread(0.0), spread(1.0), spread(0.0)
+    for i in range(offsets.shape[1]):
+        first = load(origin, start + i * LANES) if i < own else zero
+        for r in range(ROWS):
+            value, there = read_column(memory, offsets, np.uint64(row + r), i, cell, one, load)
+            store(patch, (i * ROWS + r) * LANES, unless_zero(there, value - first, zero))
+            present += there
+    whole = unless_zero(count, spread(offsets.shape[1] * ROWS), zero)
+    return unless_zero(present, spread(ROWS), zero), not any_lane(present * (present - whole))
+
+
+@inlined
 def _read_patch(
     memory: Array,
     offsets: Array,
@@ -113,7 +143,6 @@ def _read_patch(
     weights: Array,
     patch: Array,
     valid: Array,
-    fetch: Any,
 ) -> Any:
     """Fill `patch`, set `valid` to 1 on complete rows and else to 0, and count those."""
     for r in range(ROWS):
@@ -121,7 +150,7 @@ def _read_patch(
     for i in range(offsets.shape[1]):
         for r in range(ROWS):
             value, complete = read_column(
-                memory, offsets, np.uint64(row + r), i, cell, load(valid, r * LANES), fetch
+                memory, offsets, np.uint64(row + r), i, cell, load(valid, r * LANES), read
             )
             store(patch, (i * ROWS + r) * LANES, value)
             store(valid, r * LANES, complete)

@@ -104,7 +104,8 @@ def _invert(matrices: Array, which: Array) -> tuple[Array, Array]:
     inverse, trace = solve.invert(matrices, which)
     singular = ~(trace <= 1 / MIN_EIGENVALUE)
     # The inverse's largest eigenvalue lies between trace / size and the trace.
-    doubtful = np.flatnonzero(singular & (trace <= len(which) / MIN_EIGENVALUE))
+    doubtful = np.flatnonzero(singular)
+    doubtful = doubtful[trace[doubtful] <= len(which) / MIN_EIGENVALUE]
     if len(doubtful):
         block = matrices[..., doubtful][np.ix_(which, which)].T
         spread = np.sqrt(np.einsum("cii->ci", block))

@@ -55,25 +55,23 @@ class _LaggedProducts:
     """Sums over the pairs of rows that lie truly 0, 1, ... steps apart, within one member."""
 
     def __init__(self, table: Table, moments: Moments, lags: int) -> None:
-        self.table, self.lags, self.cells = table, lags, len(moments.count)
-        self.order = moments.positions(table.own + table.shared)
+        self.table, self.lags = table, lags
+        self.order = moments.positions(table.shared + table.own)
         # Rows further apart than the longest lag need not be kept as far apart as they are.
         distance = np.where(np.diff(table.member), lags + 1, np.diff(table.step))
         self.slots = np.concatenate([[0], np.minimum(distance, lags + 1).cumsum()])
 
     def of(self, weights: Array) -> Array:
         """For a combination of the columns, less its mean."""
-        table = self.table
-        own, shared = np.split(weights[self.order], [len(table.own)])
-        combination = np.vstack([own, -(shared * table.shared_means).sum(axis=0), shared])
-        return self._sums(table.own_values, table.shared_values, combination)
+        table, weights = self.table, weights[self.order]
+        mean = (weights * np.vstack([table.shared_means, table.own_means])).sum(axis=0)
+        return self._sums(table.shared_values, np.vstack([-mean, weights]))
 
     def pairs(self) -> Array:
-        """The number of such pairs."""
-        ones = self.table.own_values[: 1 if self.table.complete else None, -1:]
-        cells = 1 if self.table.complete else self.cells
-        return self._sums(ones, self.table.shared_values[:0], np.ones((1, cells)))
+        """The number of such pairs. Without gaps, one cell's serves all."""
+        cells = 1 if self.table.complete else self.table.own_means.shape[1]
+        return self._sums(self.table.shared_values[:0], np.ones((1, cells)))
 
-    def _sums(self, *arrays: Array) -> Array:
-        own, shared, weights = map(np.ascontiguousarray, arrays)
-        return lagged_products(own, shared, weights, self.slots, self.lags)
+    def _sums(self, shared: Array, weights: Array) -> Array:
+        table, shared = self.table, np.ascontiguousarray(shared)
+        return lagged_products(table.memory, table.offsets, shared, weights, self.slots, self.lags)

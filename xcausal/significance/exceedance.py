@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from xcausal.kernels.measure import Table, tabulate
-from xcausal.kernels.moments import Array, Column, Moments
+from xcausal.kernels.moments import Array, Column
 from xcausal.methods.base import Outputs
 from xcausal.significance.surrogates import surrogates
 from xcausal.significance.trial import Trial
@@ -14,7 +14,7 @@ from xcausal.significance.trial import Trial
 _TIE = 1e-9
 
 #: The cells and the surrogates' values in one matrix product.
-_CELLS, _VALUES = 512, 2**22
+_CELLS, _VALUES = 1024, 2**22
 
 
 def surrogate_test(trial: Trial, outputs: Outputs) -> Outputs:
@@ -88,22 +88,17 @@ def _linear_statistics(
     values -= values.mean(axis=-1, keepdims=True)
     for first in range(0, len(moments.count), _CELLS):
         cells = slice(first, min(first + _CELLS, len(moments.count)))
-        count, mean = moments.count[cells], moments.mean[:, cells]
-        covariances = _covariances(table, columns, values, cells, count)
-        places = moments.positions(list(covariances))
-        for run in trial.batches(values.shape[1], len(count)):
-            size, repeats = len(mean), run.stop - run.start
-            covariance = np.empty((size, size, repeats, len(count)))
-            covariance[:] = moments.covariance[:, :, None, cells]
+        covariances = _covariances(table, columns, values, cells, moments.count[cells])
+        places, width = moments.positions(list(covariances)), cells.stop - first
+        batch = moments.take(np.arange(0))
+        for run in trial.batches(values.shape[1], width):
+            if len(batch.count) != (repeats := run.stop - run.start) * width:
+                batch = moments.take(np.tile(np.arange(first, cells.stop), repeats))
+            covariance = batch.covariance.reshape(*batch.covariance.shape[:2], repeats, width)
             for place, block in zip(places, covariances.values(), strict=True):
                 covariance[changed, place] = covariance[place, changed] = block[:, run]
-            resampled = Moments(
-                moments.columns,
-                np.tile(count, repeats),
-                np.broadcast_to(0.0, (size, repeats * len(count))),
-                covariance.reshape(size, size, -1),
-            )
-            yield cells, trial.of_resamples(resampled, ("statistic",), len(count))[0]
+            batch.memo.clear()
+            yield cells, trial.of_resamples(batch, ("statistic",), width)[0]
 
 
 def _covariances(

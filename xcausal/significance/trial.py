@@ -11,7 +11,7 @@ from xcausal.methods.base import Draws, Links, Method
 
 #: The entries in one batch of resampled covariance matrices: enough to outweigh Python's
 #: overhead, few enough to stay in cache.
-_BATCH = 160_000
+_BATCH = 240_000
 
 
 @dataclass(frozen=True)
