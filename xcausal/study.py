@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xcausal.errors import warn
+from xcausal.inputs.grid import saveable
 from xcausal.inputs.series import NODE
 from xcausal.inputs.variables import Variable, split
 from xcausal.kernels.moments import Array
@@ -179,15 +180,15 @@ def _node_coords(values: xr.DataArray, nodes: Hashable) -> dict[Hashable, xr.Var
             f"The labels of {nodes!r} repeat. Give each node its own, with assign_coords."
         )
     along = {name: each for name, each in values.coords.variables.items() if each.dims == (nodes,)}
-    along[nodes] = xr.Variable([nodes], index.map(str) if index.nlevels > 1 else index)
+    if index.nlevels > 1 or nodes not in along:
+        along[nodes] = xr.Variable([nodes], index.map(str) if index.nlevels > 1 else index)
     coords: dict[Hashable, xr.Variable] = {}
-    for role in ("source", "target"):
-        for name, each in along.items():
-            labels = (
-                each.values.astype(str).astype(object) if each.dtype.kind in "SUT" else each.values
+    for name, each in along.items():
+        kept = saveable(each)
+        for role in ("source", "target"):
+            coords[role if name == nodes else f"{role}_{name}"] = xr.Variable(
+                role, kept.values, kept.attrs, fastpath=True
             )
-            attrs = {key: value for key, value in each.attrs.items() if key != "bounds"}
-            coords[role if name == nodes else f"{role}_{name}"] = xr.Variable(role, labels, attrs)
     return coords
 
 

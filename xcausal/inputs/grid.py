@@ -34,7 +34,7 @@ def common_grid(arrays: Sequence[xr.DataArray]) -> Grid:
     _check_horizontal_names(arrays)
     coords = _spanning_coords(arrays)
     coords |= {name: c for name, c in _scalar_coords(arrays).items() if name not in coords | sizes}
-    return Grid(sizes, {name: _saveable(coordinate) for name, coordinate in coords.items()})
+    return Grid(sizes, {name: saveable(coordinate) for name, coordinate in coords.items()})
 
 
 def _cells(array: xr.DataArray) -> int:
@@ -95,7 +95,7 @@ def _same(one: xr.Variable, other: xr.Variable) -> bool:
     return bool(np.array_equal(a, b))
 
 
-def _saveable(coordinate: xr.Variable) -> xr.Variable:
+def saveable(coordinate: xr.Variable) -> xr.Variable:
     """A copy without the old file's storage settings, or bounds that the result will not have."""
     if coordinate.dtype.kind in "SUT":
         labels = coordinate.data

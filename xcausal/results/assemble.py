@@ -9,8 +9,8 @@ import xarray as xr
 from xcausal.engine.plan import Plan
 from xcausal.inputs.timeline import Timeline
 from xcausal.meeting import Inputs
-from xcausal.results.layout import DTYPES, FORMAT, names_of, number_attrs, variable_attrs
-from xcausal.results.masks import with_significance
+from xcausal.results.layout import DTYPES, FORMAT, number_attrs, variable_attrs
+from xcausal.results.masks import significance
 from xcausal.settings import Settings
 from xcausal.study import Study
 from xcausal.version import __version__
@@ -69,11 +69,15 @@ def assemble(
         name: _in_chunks_of(each, described["flow"]) for name, each in inputs.grid.coords.items()
     }
     attrs = _attrs(study, settings, plan, inputs.timeline)
-    result = xr.Dataset(described, {**coords, **inherited}, attrs)
     # Each direction is corrected as if it had been asked for alone.
-    family = [dim for dim in result["flow"].dims if dim != "direction" or dim in inputs.grid.sizes]
-    over = family if settings.correction else None
-    return with_directionality(with_significance(result, settings.alpha, settings.correction, over))
+    both_ways = "direction" in study.sizes
+    over = described["flow"].dims[both_ways:] if settings.correction else None
+    masks, recorded = significance(
+        described["p_value"], coords, attrs, settings.alpha, settings.correction, over
+    )
+    if both_ways:
+        masks["directionality"] = directionality(described["flow"])
+    return xr.Dataset(described | masks, {**coords, **inherited}, attrs | recorded)
 
 
 def _in_chunks_of(coordinate: xr.Variable, flow: xr.Variable) -> xr.Variable:
@@ -83,15 +87,12 @@ def _in_chunks_of(coordinate: xr.Variable, flow: xr.Variable) -> xr.Variable:
     return coordinate.chunk({dim: flow.chunksizes.get(dim, -1) for dim in coordinate.dims})
 
 
-def with_directionality(result: xr.Dataset) -> xr.Dataset:
-    """Add how one-sided the flow is, where the result has both directions."""
-    if result.attrs.get("analysis") != "flow_between" or result.sizes.get("direction") != 2:
-        return result
-    inward, outward = (abs(result["flow"].sel(direction=way).variable) for way in ("from", "to"))
+def directionality(flow: xr.Variable) -> xr.Variable:
+    """How one-sided a flow is, whose first dimension runs over "from" and "to"."""
+    inward, outward = abs(flow.data[0]), abs(flow.data[1])
     total = inward + outward
-    ratio = (inward - outward) / total.where(total > 0)
-    attrs = number_attrs("directionality") | names_of(result["flow"])
-    return result.assign(directionality=xr.Variable(ratio.dims, ratio.data, attrs))
+    ratio = (inward - outward) / np.where(total > 0, total, np.nan)
+    return xr.Variable(flow.dims[1:], ratio, number_attrs("directionality"))
 
 
 def _rate_unit(settings: Settings, timeline: Timeline) -> tuple[str, str] | None:

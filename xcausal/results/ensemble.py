@@ -9,7 +9,7 @@ import xarray as xr
 
 from xcausal.errors import check_choice
 from xcausal.methods.base import Status
-from xcausal.results.assemble import with_directionality
+from xcausal.results.assemble import directionality
 from xcausal.results.layout import DTYPES, names_of, number_attrs, require
 from xcausal.results.masks import with_significance
 from xcausal.significance.multiple import fisher
@@ -64,7 +64,10 @@ def combine(result: xr.Dataset, dim: str) -> xr.Dataset:
     combined.attrs = result.attrs | {"settings": json.dumps(settings | {"combined": str(dim)})}
     over = settings.get("over") and [each for each in settings["over"] if each in combined.dims]
     alpha, correction = settings.get("alpha", 0.05), settings.get("correction")
-    return with_directionality(with_significance(combined, alpha, correction, over))
+    if "directionality" in result and combined.sizes.get("direction") == 2:
+        both = combined["flow"].sel(direction=["from", "to"]).transpose("direction", ...)
+        combined["directionality"] = directionality(both.variable)
+    return with_significance(combined, alpha, correction, over)
 
 
 def _count(values: xr.Variable, dim: str) -> xr.Variable:

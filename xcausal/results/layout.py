@@ -65,7 +65,7 @@ def variable_attrs(name: str, method: Method, per: tuple[str, str] | None) -> di
     return {"long_name": f"{_RATES[name]} (nats per {per[0]})", "units": per[1]}
 
 
-def names_of(variable: xr.DataArray) -> dict[str, str]:
+def names_of(variable: xr.DataArray | xr.Variable) -> dict[str, str]:
     """The attributes that say whose link a variable describes."""
     return {
         key: variable.attrs[key] for key in ("source_name", "target_name") if key in variable.attrs

@@ -1,10 +1,10 @@
 """From p-values to masks."""
 
 import json
-from collections.abc import Hashable, Iterable
-from typing import Literal
+import math
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any, Literal
 
-import numpy as np
 import xarray as xr
 
 from xcausal.errors import check_choice, warn
@@ -50,39 +50,55 @@ def with_significance(
     >>> bool(strict.significant.sum() < result.significant.sum())
     True
     """
-    result = require(result, ["p_value"], "with_significance").drop_vars(
-        "adjusted_p_value", errors="ignore"
-    )
+    result = require(result, ["p_value"], "with_significance")
     check_significance(alpha, correction)
-    p_value = result["p_value"]
-    names, tested = names_of(p_value), p_value.variable
-    settings = json.loads(result.attrs.get("settings", "{}"))
-    family = _family(p_value, over, correction)
-    if correction:
-        tested = _adjusted(result, family)
-        result["adjusted_p_value"] = (
-            tested.dims,
-            tested.data,
-            number_attrs("adjusted_p_value") | names,
-        )
-    draws = settings.get("n_resamples")
-    counted = settings.get("test") in COUNTING_TESTS and "combined" not in settings
-    if counted and 1 / (1 + draws) > alpha:
-        warn(
-            f"With n_resamples={draws} the least p-value is {1 / (1 + draws):.3g}, so nothing can "
-            f"be significant at alpha={alpha}. Use at least {int(np.ceil(1 / alpha)) - 1}."
-        )
-
-    meaning = f"{'adjusted ' * bool(correction)}p-value at most {alpha:g}"
-    result["significant"] = (tested.dims, tested.data <= alpha, {"long_name": meaning} | names)
-    settings |= {
-        "alpha": float(alpha),
-        "correction": correction,
-        "over": correction and list(map(str, family)),
-    }
-    return result.assign_attrs(
-        alpha=float(alpha), correction=correction or "none", settings=json.dumps(settings)
+    p_value = result.variables["p_value"]
+    variables, attrs = significance(
+        p_value, result.variables, result.attrs, alpha, correction, over
     )
+    return (
+        result.drop_vars("adjusted_p_value", errors="ignore").assign(variables).assign_attrs(attrs)
+    )
+
+
+def significance(
+    p_value: xr.Variable,
+    coords: Mapping[Hashable, xr.Variable],
+    attrs: Mapping[str, Any],
+    alpha: float,
+    correction: str | None,
+    over: str | Iterable[Hashable] | None,
+) -> tuple[dict[str, xr.Variable], dict[str, Any]]:
+    """The variables and the attributes that a mask adds to a result."""
+    settings = json.loads(attrs.get("settings", "{}"))
+    _warn_if_too_few_draws(settings, alpha)
+    family, names, variables = _family(p_value, over, correction), names_of(p_value), {}
+    if correction:
+        is_graph = attrs.get("analysis") == "graph" and {"source", "target"} <= set(coords)
+        loops = (
+            coords["source"].to_base_variable() == coords["target"]
+            if is_graph
+            else xr.Variable((), False)
+        )
+        p_value = variables["adjusted_p_value"] = _adjusted(p_value, loops, family)
+        p_value.attrs = number_attrs("adjusted_p_value") | names
+
+    meaning = {"long_name": f"{'adjusted ' * bool(correction)}p-value at most {alpha:g}"}
+    variables["significant"] = xr.Variable(p_value.dims, p_value.data <= alpha, meaning | names)
+    over = list(map(str, family)) if correction else None
+    settings |= {"alpha": float(alpha), "correction": correction, "over": over}
+    recorded = {"alpha": float(alpha), "correction": correction or "none"}
+    return variables, recorded | {"settings": json.dumps(settings)}
+
+
+def _warn_if_too_few_draws(settings: Mapping[str, Any], alpha: float) -> None:
+    if settings.get("test") not in COUNTING_TESTS or "combined" in settings:
+        return
+    if (least := 1 / (1 + settings["n_resamples"])) > alpha:
+        warn(
+            f"With n_resamples={settings['n_resamples']} the least p-value is {least:.3g}, so "
+            f"nothing can be significant at alpha={alpha}. Use at least {math.ceil(1 / alpha) - 1}."
+        )
 
 
 def masked(result: xr.Dataset) -> xr.Dataset:
@@ -113,7 +129,7 @@ def significant_links(result: xr.Dataset) -> xr.Variable:
 
 
 def _family(
-    p_value: xr.DataArray, over: str | Iterable[Hashable] | None, correction: str | None
+    p_value: xr.Variable, over: str | Iterable[Hashable] | None, correction: str | None
 ) -> list[Hashable]:
     if over is None:
         return list(p_value.dims)
@@ -129,11 +145,7 @@ def _family(
     return family
 
 
-def _adjusted(result: xr.Dataset, family: list[Hashable]) -> xr.Variable:
-    p_value = result["p_value"].variable
-    diagonal = xr.Variable((), False)
-    if result.attrs.get("analysis") == "graph" and {"source", "target"} <= set(result.coords):
-        diagonal = result["source"].variable.to_base_variable() == result["target"].variable
+def _adjusted(p_value: xr.Variable, diagonal: xr.Variable, family: list[Hashable]) -> xr.Variable:
     diagonal = diagonal.set_dims(
         {dim: size for dim, size in p_value.sizes.items() if dim in (*family, *diagonal.dims)}
     )
