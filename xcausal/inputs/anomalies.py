@@ -86,9 +86,10 @@ def anomalies(
 
     Examples
     --------
+    >>> import numpy as np, pandas as pd, xarray as xr, xcausal
     >>> time = pd.date_range("2001", periods=36, freq="MS")
     >>> warming = xr.DataArray(20 + time.month % 3 + 0.01 * np.arange(36), {"time": time})
-    >>> float(abs(anomalies(warming)).max())
+    >>> float(abs(xcausal.anomalies(warming)).max())
     0.0
     """
     check_choice("cycle", bool(cycle) if isinstance(cycle, np.bool_) else cycle, (True, False))

@@ -71,8 +71,9 @@ def index(
 
     Examples
     --------
+    >>> import xarray as xr, xcausal
     >>> sst = xr.DataArray([[[26.0, 28.0, 30.0]]], {"time": [0], "lat": [0], "lon": [90, 170, 200]})
-    >>> nino4 = index(sst, "nino4")
+    >>> nino4 = xcausal.index(sst, "nino4")
     >>> nino4.long_name, nino4.item()
     ('Niño4', 29.0)
     """

@@ -44,7 +44,7 @@ class TransferEntropy(Method):
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 300))
     >>> y = np.roll(x, 1) ** 2 + noise
     >>> x, y = xr.DataArray(x, dims="time"), xr.DataArray(y, dims="time")
-    >>> xcausal.flow(x, y, method=TransferEntropy(), n_resamples=99, rng=0).p_value.item()
+    >>> xcausal.flow(x, y, method="transfer_entropy", n_resamples=99, rng=0).p_value.item()
     0.01
     """
 

@@ -50,13 +50,13 @@ def read_index(
 
     Examples
     --------
-    >>> import pathlib, tempfile
+    >>> import pathlib, tempfile, xcausal
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "oni.txt")
     ...     _ = path.write_text('''SEAS  YR   TOTAL   ANOM
     ...                            DJF  1950  24.72  -1.53
     ...                            JFM  1950  25.17  -99.9''')
-    ...     index = read_index(path, column="anom")
+    ...     index = xcausal.read_index(path, column="anom")
     >>> index.name, index.values.tolist(), index.time.dt.month.values.tolist()
     ('oni ANOM', [-1.53, nan], [1, 2])
     """

@@ -50,7 +50,7 @@ class CMIknn(Independence):
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 300))
     >>> y = np.roll(x, 1) * noise
     >>> x, y = xr.DataArray(x, dims="time"), xr.DataArray(y, dims="time")
-    >>> method = xcausal.PCMCI(tau_max=1, independence=CMIknn(neighbors=0.1))
+    >>> method = xcausal.PCMCI(tau_max=1, independence=xcausal.CMIknn(neighbors=0.1))
     >>> xcausal.flow(x, y, method=method, n_resamples=99, rng=0).p_value.item()
     0.01
     """

@@ -46,7 +46,7 @@ class CMIsymb(Independence):
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
     >>> y = np.roll(x, 1) ** 2 + noise
     >>> x, y = xr.DataArray(x, dims="time"), xr.DataArray(y, dims="time")
-    >>> method = xcausal.PCMCI(tau_max=1, independence=CMIsymb(bins=3))
+    >>> method = xcausal.PCMCI(tau_max=1, independence=xcausal.CMIsymb(bins=3))
     >>> xcausal.flow(x, y, method=method, n_resamples=99, rng=0).p_value.item()
     0.01
     """

@@ -47,7 +47,7 @@ class GPDC(Independence):
     >>> x, noise = np.random.default_rng(0).normal(size=(2, 200))
     >>> y = np.roll(x, 1) ** 2 + noise
     >>> x, y = xr.DataArray(x, dims="time"), xr.DataArray(y, dims="time")
-    >>> method = xcausal.PCMCI(tau_max=1, independence=GPDC())
+    >>> method = xcausal.PCMCI(tau_max=1, independence=xcausal.GPDC())
     >>> xcausal.flow(x, y, method=method, n_resamples=99, rng=0).p_value.item()
     0.01
     """
