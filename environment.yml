@@ -7,8 +7,8 @@ dependencies:
   - python>=3.11
   - cartopy>=0.24
   - cftime>=1.6.4
-  - dask-core>=2025.1
-  - distributed>=2025.1
+  - dask-core>=2025.7
+  - distributed>=2025.7
   - matplotlib-base>=3.9
   - netcdf4>=1.7.2
   - networkx>=3.2
@@ -18,7 +18,7 @@ dependencies:
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2025.1.2
+  - xarray>=2025.7.1
   - pip
   - pip:
       - .

@@ -141,8 +141,8 @@ def test_the_diagonal_is_the_self_loop_with_its_own_error():
 
 
 def test_float32_kelvins_keep_their_digits():
-    index, field = driven(steps=12_000, cell=4)
-    index, field = (each.drop_vars("time") for each in (index, field))
+    noise = xr.DataArray(red(np.random.default_rng(0), 12_000, 5), dims=["time", "cell"])
+    index, field = noise[:, 0], noise[:, 1:] + 0.3 * noise[:, 0].shift(time=1, fill_value=0)
     kelvin = (300 + 0.5 * field).astype("float32")
     expected = oracle.liang(index.values, kelvin.values[:, 2].astype(float) - 300)
     for each in (kelvin, kelvin - np.float32(300), kelvin.chunk(time=1000)):
