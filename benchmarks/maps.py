@@ -5,22 +5,20 @@ import time
 import numpy as np
 
 import xcausal
-from benchmarks.timing import cpu_time, report, sst_and_index
+from benchmarks.timing import by_turns, cpu_time, report, sst_and_index
 
 
-def against_mean(sst, label, work, repeats=7, **target):
-    """Time `work` and the mean by turns, so that both meet the same machine."""
-    work()
-    pairs = [(cpu_time(work, 1), cpu_time(lambda: sst.mean("time"), 2)) for _ in range(repeats)]
-    seconds, mean = np.min(pairs, axis=0)
-    report(label, seconds / mean, "× `mean`", note=f"{seconds:.3g} s", **target)
-    return seconds
+def against_mean(sst, label, work, repeats=15, **target):
+    ours, theirs = by_turns(work, lambda: sst.mean("time"), repeats)
+    report(label, np.median(ours / theirs), "× `mean`", note=f"{np.median(ours):.2g} s", **target)
 
 
 def methods(sst, nino4):
-    liang = against_mean(sst, "Liang map", lambda: sst.causal.flow_from(nino4), at_most=0.9)
-    reading = cpu_time(lambda: np.sum(sst.values, axis=0), 9)
-    report("The same, against reading the array once", liang / reading, "× `np.sum`")
+    against_mean(sst, "Liang map", lambda: sst.causal.flow_from(nino4), at_most=0.9)
+    ours, reading = by_turns(
+        lambda: sst.causal.flow_from(nino4), lambda: np.sum(sst.values, axis=0), 15
+    )
+    report("The same, against reading the array once", np.median(ours / reading), "× `np.sum`")
     against_mean(sst, "Both directions", lambda: sst.causal.flow_between(nino4), at_most=1.2)
     for label, method, target in (
         ("Coarse map", "coarse", 2),
@@ -51,7 +49,7 @@ def tests(sst, nino4):
     ):
         # A new seed each time, so that no surrogates are reused.
         against_mean(
-            sst, label, lambda t=test: sst.causal.flow_from(nino4, test=t), 3, at_most=target
+            sst, label, lambda t=test: sst.causal.flow_from(nino4, test=t), 7, at_most=target
         )
 
 

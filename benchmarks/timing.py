@@ -5,6 +5,7 @@ import time
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
@@ -34,6 +35,15 @@ def cpu_time(work, repeats=3):
             work()
             times.append(time.process_time() - start)
     return min(times)
+
+
+def by_turns(one, other, repeats):
+    """The CPU times of two works, run by turns so that each pair meets the same machine.
+
+    The yardstick, `other`, takes its best of three: its first pays for memory that `one` freed.
+    """
+    one(), other()
+    return np.array([(cpu_time(one, 1), cpu_time(other, 3)) for _ in range(repeats)]).T
 
 
 def report(work, measured, unit, *, at_most=None, at_least=None, note=""):
