@@ -20,6 +20,13 @@ def peer(module):
         print(f"| {module} | not run | | {error} |")
 
 
+def or_nan(one_cell, index, cell):
+    try:
+        return one_cell(index, cell)
+    except np.linalg.LinAlgError:  # under sea ice
+        return np.nan
+
+
 def per_sea_cell(label, method, variable, one_cell):
     """Our global map against a peer's loop, which is timed on a sample of the sea cells."""
     sst, nino4 = sst_and_index()
@@ -32,11 +39,13 @@ def per_sea_cell(label, method, variable, one_cell):
     )
     with contextlib.redirect_stdout(io.StringIO()):
         difference = np.abs(
-            [one_cell(index, cell) for cell in cells] - ours[variable].values.flat[chosen]
+            [or_nan(one_cell, index, cell) for cell in cells] - ours[variable].values.flat[chosen]
         )
-        theirs = cpu_time(lambda: [one_cell(index, cell) for cell in cells]) / SAMPLE
+        theirs = cpu_time(lambda: [or_nan(one_cell, index, cell) for cell in cells]) / SAMPLE
     ratio = theirs * len(sea) / cpu_time(lambda: sst.causal.flow_from(nino4, method=method), 7)
-    note = f"theirs {theirs * 1e3:.2g} ms a cell; median difference {np.median(difference):.0e}"
+    note = f"theirs {theirs * 1e3:.2g} ms a cell; median difference {np.nanmedian(difference):.0e}"
+    if failed := np.isnan(difference).sum():
+        note += f"; it fails in {failed} of {SAMPLE} cells"
     report(label, ratio, "× its speed", note=note)
 
 
@@ -65,7 +74,7 @@ def authors_package(package):
     vars(np)["mat"] = np.asmatrix  # which it needs, and NumPy 2 has dropped
 
     def estimate(series):
-        return np.squeeze(package.multi_causality_est(series)["IF"])
+        return np.squeeze(package.multi_causality_est(series.T)["IF"])
 
     per_sea_cell(
         "Liang map, against LK_Info_Flow", "liang", "flow", lambda x, y: estimate(np.c_[x, y])[1, 0]
