@@ -12,7 +12,8 @@ from xcausal.kernels.logarithm import Logarithm, PairLogarithm
 from xcausal.kernels.moments import Array, Column, Moments
 from xcausal.methods.base import Links, Status
 from xcausal.methods.entropy import FlowFit, FlowMethod
-from xcausal.methods.regression import Regression, entries
+from xcausal.methods.fits import entries
+from xcausal.methods.regression import Regression
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class Coarse(FlowMethod):
         super().__post_init__()
         check_choice("covariance", self.covariance, ["series", "residual"])
 
+    @property
+    def fits_targets_together(self) -> bool:
+        return True
+
     def columns(self, links: Links) -> tuple[Column, ...]:
         return tuple(
             column
@@ -67,74 +72,60 @@ class Coarse(FlowMethod):
         )
 
     def fit(
-        self, moments: Moments, shifts: dict[int, int], sources: Sequence[int], target: int
+        self,
+        moments: Moments,
+        shifts: dict[int, int],
+        sources: Sequence[int],
+        targets: Sequence[int],
     ) -> "_CoarseFit":
-        key = ("propagator", *shifts.items())
-        propagator = moments.memo.get(key) or _Propagator(moments, shifts)
-        moments.memo[key] = propagator  # for the other targets of a graph
-        return _CoarseFit(self, propagator, list(shifts), sources, target)
-
-
-class _Propagator:
-    """The one-step map of all series together, and its logarithm."""
-
-    def __init__(self, moments: Moments, shifts: dict[int, int]) -> None:
-        self.moments = moments
-        self.states = [Column(series, shift + 1) for series, shift in shifts.items()]
-        self.changes = [Column(series, shift, 1) for series, shift in shifts.items()]
-        self.regressions = [Regression(moments, change, self.states) for change in self.changes]
-        self.departure = np.array([fit.coefficients for fit in self.regressions])
-        # In standard deviations, so that the eigenvectors' condition does not depend on units.
-        spread = np.sqrt(moments.variance(self.states))
-        self.to_units, self.spreads = spread[:, None] / spread, spread[:, None] * spread
-        kind = PairLogarithm if len(shifts) == 2 else Logarithm
-        self.logarithm = kind(self.departure / self.to_units)
-
-    @cached_property
-    def residual_covariance(self) -> Array:
-        covariance = self.moments.between(self.changes, self.changes)
-        cross = self.moments.between(self.states, self.changes)
-        covariance -= np.einsum("ikc,kjc->ijc", self.departure, cross)
-        for i, fit in enumerate(self.regressions):
-            covariance[i, i] = fit.residual_variance
-        return covariance
-
-    def rates(self, row: int) -> Array:
-        """One row of the logarithm."""
-        return self.logarithm.value[row] * self.to_units[row]
-
-    def rate_variance(self, row: int) -> Array:
-        """The variance of `rates`."""
-        variance = self.logarithm.row_variance(
-            row, self.residual_covariance / self.spreads, self.regressions[0].inverse * self.spreads
-        )
-        return np.abs(variance) * self.to_units[row] ** 2 / self.moments.count
+        return _CoarseFit(self, moments, shifts, sources, targets)
 
 
 class _CoarseFit(FlowFit):
     def __init__(
         self,
         method: Coarse,
-        propagator: _Propagator,
-        series: list[int],
+        moments: Moments,
+        shifts: dict[int, int],
         sources: Sequence[int],
-        target: int,
+        targets: Sequence[int],
     ) -> None:
-        super().__init__(sources, target)
-        self.method, self.propagator, self.dt = method, propagator, method.dt or 1.0
-        self.row = series.index(target)
-        self.regression = propagator.regressions[self.row]
-        self.state = propagator.states[self.row]
-        self.chosen = np.array([series.index(source) for source in sources])
-        self.rates = propagator.rates(self.row) / self.dt
+        self.method, self.moments, self.dt = method, moments, method.dt or 1.0
+        place = {series: position for position, series in enumerate(shifts)}
+        self.chosen, self.rows = (
+            np.array([place[each] for each in ends]) for ends in (sources, targets)
+        )
+        self.each = np.arange(len(targets))
+        states = [Column(series, shift + 1) for series, shift in shifts.items()]
+        self.all_changes = [Column(series, shift, 1) for series, shift in shifts.items()]
+        self.states, self.changes = (
+            [columns[row] for row in self.rows] for columns in (states, self.all_changes)
+        )
+        self.regression = Regression(moments, self.all_changes, states)
+
+        # In standard deviations, so that the eigenvectors' condition does not depend on units.
+        self.spread = np.sqrt(moments.variance(states))
+        departure = self.regression.coefficients.swapaxes(0, 1) * self.spread / self.spread[:, None]
+        self.logarithm = (PairLogarithm if len(shifts) == 2 else Logarithm)(departure)
+        self.to_rates = self.spread[self.rows] / self.spread[:, None] / self.dt
+        #: The effect of every series on each target.
+        self.rates = self.logarithm.value[self.rows].swapaxes(0, 1) * self.to_rates
+
+    @cached_property
+    def residual_covariance(self) -> Array:
+        regression = self.regression
+        covariance = self.moments.between(self.all_changes, self.all_changes)
+        cross = self.moments.between(regression.regressors, self.all_changes)
+        covariance -= np.einsum("kic,kjc->ijc", regression.coefficients, cross)
+        covariance[np.diag_indices(len(covariance))] = regression.residual_variance
+        return covariance
 
     @cached_property
     def weights(self) -> Array:
         """What turns a rate into a flow."""
         if self.method.covariance == "series":
             return self.ratios
-        covariance = self.propagator.residual_covariance[self.row]
-        return covariance / covariance[self.row]
+        return self.residual_covariance[:, self.rows] / self.regression.residual_variance[self.rows]
 
     @cached_property
     def terms(self) -> Array:
@@ -146,7 +137,7 @@ class _CoarseFit(FlowFit):
 
     @property
     def self_influence(self) -> Array:
-        return self.rates[self.row]
+        return self.rates[self.rows, self.each]
 
     @property
     def noise(self) -> Array:
@@ -162,8 +153,13 @@ class _CoarseFit(FlowFit):
 
     @cached_property
     def _rate_error(self) -> Array:
-        error = np.sqrt(self.propagator.rate_variance(self.row)[self.chosen]) / self.dt
-        return np.where(self.propagator.logarithm.unreal, np.nan, error)
+        spreads = self.spread[:, None] * self.spread
+        covariances = self.residual_covariance / spreads, self.regression.inverse * spreads
+        variance = np.stack(
+            [self.logarithm.row_variance(row, *covariances) for row in self.rows], axis=1
+        )
+        error = np.sqrt(np.abs(variance) / self.moments.count) * self.to_rates
+        return np.where(self.logarithm.unreal, np.nan, error[self.chosen])
 
     @property
     def standard_error(self) -> Array:
@@ -178,6 +174,6 @@ class _CoarseFit(FlowFit):
         status = super().status
         unusable = ~np.isfinite(self.terms).all(axis=0)  # an eigenvalue of zero
         if self.method.covariance == "residual":
-            unusable |= self.regression.perfect
-        unreal = np.where(self.propagator.logarithm.unreal, Status.NO_REAL_LOGARITHM, Status.OK)
+            unusable |= self.regression.perfect[self.rows]
+        unreal = np.where(self.logarithm.unreal, Status.NO_REAL_LOGARITHM, Status.OK)
         return np.where(status, status, np.where(unusable, Status.DEGENERATE, unreal))

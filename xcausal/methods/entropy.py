@@ -9,7 +9,8 @@ from scipy import special
 from xcausal.errors import check_between
 from xcausal.kernels.moments import Array, Column
 from xcausal.methods.base import SURROGATE_TESTS
-from xcausal.methods.regression import Fit, Regression, RegressionMethod
+from xcausal.methods.fits import Fit, RegressionMethod
+from xcausal.methods.regression import Regression
 
 
 class FlowMethod(RegressionMethod):
@@ -41,10 +42,11 @@ class FlowMethod(RegressionMethod):
 class FlowFit(Fit):
     """The outputs that follow from a target's entropy budget, however its terms were estimated."""
 
-    #: The target's change, regressed on the state of every series.
+    #: Changes, regressed on the state of every series.
     regression: Regression
-    #: The target's state, and where the sources' lie among the regressors.
-    state: Column
+    #: The targets' states and changes, and where the sources' states lie among the regressors.
+    states: list[Column]
+    changes: list[Column]
     chosen: Array
 
     @property
@@ -67,19 +69,19 @@ class FlowFit(Fit):
 
     @cached_property
     def variance(self) -> Array:
-        return self.regression.moments.variance([self.state])[0]
+        return self.regression.moments.variance(self.states)
 
     @cached_property
     def ratios(self) -> Array:
         """Each regressor's covariance with the target, over the target's variance."""
         moments = self.regression.moments
-        return moments.between([self.state], self.regression.regressors)[0] / self.variance
+        return moments.between(self.regression.regressors, self.states) / self.variance
 
     @cached_property
     def relative_spread(self) -> Array:
         """The standard deviation of each source over the target's."""
         variances = self.regression.moments.variance(self.regression.regressors)
-        return np.sqrt(variances[self.chosen] / self.variance)
+        return np.sqrt(variances[self.chosen, None] / self.variance)
 
     @property
     def normalized_flow(self) -> Array:
@@ -101,15 +103,12 @@ class FlowFit(Fit):
     def status(self) -> Array:
         # A target that rises by the same amount every step has only rounding errors to explain.
         moments = self.regression.moments
-        level = moments.mean[moments.positions([self.state])[0]] ** 2 + self.variance
-        return self.regression.status(self.regression.response_variance <= 1e-28 * level)
+        level = moments.mean[moments.positions(self.states)] ** 2 + self.variance
+        return self.regression.status(moments.variance(self.changes) <= 1e-28 * level)
 
-    def score(self, source: int) -> tuple[Regression, Sequence[Column], Array]:
-        regression, place = self.regression, self.sources.index(source)
+    def score(self, source: int, target: int) -> tuple[Regression, Sequence[Column], Array]:
+        shared = self.regression
+        own = Regression(shared.moments, self.changes[target], shared.regressors, shared.active)
         # The papers' errors divide by n; an F statistic divides by the degrees of freedom.
-        f_statistic = self.statistic[place] * regression.degrees_of_freedom
-        return (
-            regression,
-            [regression.regressors[self.chosen[place]]],
-            f_statistic / regression.moments.count,
-        )
+        f_statistic = self.statistic[source, target] * own.degrees_of_freedom / own.moments.count
+        return own, [own.regressors[self.chosen[source]]], f_statistic

@@ -11,8 +11,9 @@ from xcausal.errors import check_integer
 from xcausal.kernels.moments import Array, Column, Moments
 from xcausal.methods.base import MAX_LAG, Links
 from xcausal.methods.entropy import FlowFit, FlowMethod
+from xcausal.methods.fits import entries
 from xcausal.methods.order import Order, check_order, least_aic, past
-from xcausal.methods.regression import Regression, entries
+from xcausal.methods.regression import Regression
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,10 @@ class Liang(FlowMethod):
     def variables(self) -> tuple[str, ...]:
         return super().variables + (("order",) if self.order == "aic" else ())
 
+    @property
+    def fits_targets_together(self) -> bool:
+        return self.order == 1
+
     def columns(self, links: Links) -> tuple[Column, ...]:
         columns = [Column(series, self.step + shift) for series, shift in entries(links)]
         for target in links.targets:
@@ -81,9 +86,13 @@ class Liang(FlowMethod):
         return past(target, self.step, self.order, self.max_order)
 
     def fit(
-        self, moments: Moments, shifts: dict[int, int], sources: Sequence[int], target: int
+        self,
+        moments: Moments,
+        shifts: dict[int, int],
+        sources: Sequence[int],
+        targets: Sequence[int],
     ) -> "_LiangFit":
-        return _LiangFit(self, moments, shifts, sources, target)
+        return _LiangFit(self, moments, shifts, sources, targets)
 
 
 class _LiangFit(FlowFit):
@@ -93,26 +102,28 @@ class _LiangFit(FlowFit):
         moments: Moments,
         shifts: dict[int, int],
         sources: Sequence[int],
-        target: int,
+        targets: Sequence[int],
     ) -> None:
-        super().__init__(sources, target)
         self.dt = method.dt or 1.0
         self.interval = method.step * self.dt
-        change, own_past = Column(target, 0, method.step), method.own_past(target)
         states = {series: Column(series, method.step + shift) for series, shift in shifts.items()}
+        self.states = [states[target] for target in targets]
+        self.changes = [Column(target, 0, method.step) for target in targets]
+        own_past = method.own_past(targets[0])  # a longer one means that there is no other target
         regressors = [*states.values(), *own_past[1:]]
 
         active = None
         if method.order == "aic":
-            self.order = least_aic(moments, change, own_past)
+            self.order = least_aic(moments, self.changes[0], own_past)
             needed_order = [1] * len(states) + list(range(2, len(own_past) + 1))
             active = np.array(needed_order)[:, None] <= self.order
 
-        self.regression = Regression(moments, change, regressors, active)
-        self.state = states[target]
+        self.regression = Regression(moments, self.changes, regressors, active)
         self.chosen = self.regression.positions([states[source] for source in sources])
-        self.own = self.regression.positions(own_past)
-        self.loop = [place for place, source in enumerate(sources) if source == target]
+        #: Where each target's own values lie among the regressors: (values, targets).
+        self.own = self.regression.positions(self.states + own_past[1:]).reshape(-1, len(targets))
+        self.each = np.arange(len(targets))
+        self.loops = np.nonzero(np.equal.outer(sources, targets))
 
     @cached_property
     def terms(self) -> Array:
@@ -121,7 +132,7 @@ class _LiangFit(FlowFit):
 
     @cached_property
     def self_influence(self) -> Array:
-        return self.terms[self.own].sum(axis=0)
+        return self.terms[self.own, self.each].sum(axis=0)
 
     @cached_property
     def noise(self) -> Array:
@@ -130,13 +141,14 @@ class _LiangFit(FlowFit):
     @cached_property
     def flow(self) -> Array:
         flow = self.terms[self.chosen]
-        flow[self.loop] = self.self_influence
+        flow[self.loops] = self.self_influence[self.loops[1]]
         return flow
 
     @property
     def budget(self) -> Array:
-        inflows = np.abs(np.delete(self.terms, self.own, axis=0)).sum(axis=0)
-        return np.abs(self.self_influence) + self.noise + inflows
+        inflows = np.abs(self.terms)
+        inflows[self.own, self.each] = 0
+        return np.abs(self.self_influence) + self.noise + inflows.sum(axis=0)
 
     @property
     def coefficient(self) -> Array:
@@ -149,26 +161,31 @@ class _LiangFit(FlowFit):
 
     @cached_property
     def _self_influence_error(self) -> Array:
-        ratios, inverse = self.ratios[self.own], self.regression.inverse[np.ix_(self.own, self.own)]
-        form = np.einsum("ic,ijc,jc->c", ratios, inverse, ratios)
+        ratios, inverse = (
+            self.ratios[self.own, self.each],
+            self.regression.inverse[self.own[:, None], self.own],
+        )
+        form = np.einsum("itc,ijtc,jtc->tc", ratios, inverse, ratios)
         return np.sqrt(form * self._error_scale) / self.interval
 
     @cached_property
     def _coefficient_variance(self) -> Array:
-        return self.regression.inverse[self.chosen, self.chosen] * self._error_scale
+        return self.regression.inverse[self.chosen, self.chosen, None] * self._error_scale
 
     @property
     def standard_error(self) -> Array:
         error = (
             np.abs(self.ratios[self.chosen]) * np.sqrt(self._coefficient_variance) / self.interval
         )
-        if self.loop:
-            error[self.loop] = self._self_influence_error
+        if len(self.loops[0]):
+            error[self.loops] = self._self_influence_error[self.loops[1]]
         return error
 
     @cached_property
     def statistic(self) -> Array:
         statistic = self.regression.coefficients[self.chosen] ** 2 / self._coefficient_variance
-        if self.loop:
-            statistic[self.loop] = (self.self_influence / self._self_influence_error) ** 2
+        if len(self.loops[0]):
+            statistic[self.loops] = (self.self_influence / self._self_influence_error)[
+                self.loops[1]
+            ] ** 2
         return statistic

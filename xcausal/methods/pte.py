@@ -10,8 +10,9 @@ from scipy import special
 
 from xcausal.kernels.moments import Array, Column, Moments
 from xcausal.methods.base import SURROGATE_TESTS, Links
+from xcausal.methods.fits import Fit, RegressionMethod, entries
 from xcausal.methods.order import Order, check_order, least_aic, past
-from xcausal.methods.regression import Fit, Regression, RegressionMethod, entries
+from xcausal.methods.regression import Regression
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,13 @@ class _Predictive(RegressionMethod):
         return tuple(dict.fromkeys(columns))
 
     def fit(
-        self, moments: Moments, shifts: dict[int, int], sources: Sequence[int], target: int
+        self,
+        moments: Moments,
+        shifts: dict[int, int],
+        sources: Sequence[int],
+        targets: Sequence[int],
     ) -> "_PredictiveFit":
-        return _PredictiveFit(self, moments, shifts, sources, target)
+        return _PredictiveFit(self, moments, shifts, sources, targets)
 
 
 @dataclass(frozen=True)
@@ -129,10 +134,10 @@ class _PredictiveFit(Fit):
         moments: Moments,
         shifts: dict[int, int],
         sources: Sequence[int],
-        target: int,
+        targets: Sequence[int],
     ) -> None:
-        super().__init__(sources, target)
-        self.factor, present = method.factor, Column(target, 0)
+        [target], self.sources = targets, sources
+        self.target, self.factor, present = target, method.factor, Column(target, 0)
         self.pasts = {
             series: past(series, 1 + shift, method.order, method.max_order)
             for series, shift in shifts.items()
@@ -148,7 +153,7 @@ class _PredictiveFit(Fit):
     @cached_property
     def gain(self) -> Array:
         """Q0 / Q1 - 1. A series is no source of its own."""
-        gain = np.full((len(self.sources), len(self.regression.residual_variance)), np.nan)
+        gain = np.full((len(self.sources), 1, len(self.regression.residual_variance)), np.nan)
         for place, source in enumerate(self.sources):
             if source != self.target:
                 gain[place] = self.regression.explained_by(self.pasts[source])
@@ -174,7 +179,7 @@ class _PredictiveFit(Fit):
     def status(self) -> Array:
         return self.regression.status(self.regression.perfect)
 
-    def score(self, source: int) -> tuple[Regression, Sequence[Column], Array] | None:
-        if source == self.target:
+    def score(self, source: int, target: int) -> tuple[Regression, Sequence[Column], Array] | None:
+        if self.sources[source] == self.target:
             return None
-        return self.regression, self.pasts[source], self.statistic[self.sources.index(source)]
+        return self.regression, self.pasts[self.sources[source]], self.statistic[source, target]

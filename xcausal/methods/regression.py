@@ -1,31 +1,31 @@
-"""Least squares from moments, for many cells at once, and the methods that are built on it."""
+"""Least squares from moments, for many cells at once."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from xcausal.kernels import solve
 from xcausal.kernels.moments import Array, Column, Moments
 from xcausal.kernels.solve import MIN_EIGENVALUE, MIN_RESIDUAL, ROUNDING
-from xcausal.methods.base import Links, Method, Outputs, Status
+from xcausal.methods.base import Status
 
 
 class Regression:
     """The fit of one column on others and a constant, in every cell.
 
     `active`, (regressors, cells), leaves regressors out in some cells: their coefficients are 0.
+    A list of responses gives `coefficients`, the variances and `perfect` an axis before the cells.
     """
 
     def __init__(
         self,
         moments: Moments,
-        response: Column,
+        response: Column | list[Column],
         regressors: Sequence[Column],
         active: Array | None = None,
     ) -> None:
-        self.moments, self.response, self.active = moments, response, active
+        self.moments, self.active = moments, active
         self.regressors = tuple(regressors)
         matrices = np.ascontiguousarray(moments.covariance)
         which = moments.positions(self.regressors)
@@ -37,9 +37,14 @@ class Regression:
                 moments.memo[self.regressors] = _invert(matrices, which)
             self.inverse, self.singular = moments.memo[self.regressors]
 
-        [position] = moments.positions([response])
-        self.coefficients, residual = solve.regress(matrices, which, position, self.inverse)
-        self.response_variance = matrices[position, position]
+        several = isinstance(response, list)
+        places = moments.positions(response if isinstance(response, list) else [response])
+        coefficients, residual = _solve(matrices, which, places, self.inverse)
+        self.coefficients, residual = (
+            (coefficients, residual) if several else (coefficients[:, 0], residual[0])
+        )
+        self._response_position = places
+        self.response_variance = matrices[places, places].reshape(residual.shape)
         # Less than this is rounding error, and might be negative.
         self.residual_variance = np.maximum(residual, 1e-16 * self.response_variance)
 
@@ -59,9 +64,11 @@ class Regression:
     @property
     def perfect(self) -> Array:
         """Where the regressors leave nothing to explain."""
-        terms = self.coefficients**2 * self.moments.variance(self.regressors)
+        terms = np.einsum(
+            "i...c,ic->...c", self.coefficients**2, self.moments.variance(self.regressors)
+        )
         # Large terms that cancel leave rounding errors to match.
-        least = np.maximum(MIN_RESIDUAL * self.response_variance, ROUNDING * terms.sum(axis=0))
+        least = np.maximum(MIN_RESIDUAL * self.response_variance, ROUNDING * terms)
         return self.residual_variance <= least
 
     def status(self, degenerate: Array | bool = False) -> Array:
@@ -89,7 +96,7 @@ class Regression:
         """The residual as a combination of all the moments' columns: (columns, cells)."""
         weights = np.zeros(self.moments.mean.shape)
         weights[self.moments.positions(self.regressors)] = -self.coefficients
-        weights[self.moments.positions([self.response])] = 1
+        weights[self._response_position] = 1
         return weights
 
     def source_weights(self, source: Sequence[Column]) -> Array:
@@ -97,6 +104,19 @@ class Regression:
         others = [column for column in self.regressors if column not in source]
         active = None if self.active is None else self.active[self.positions(others)]
         return Regression(self.moments, source[0], others, active).residual_weights()
+
+
+def _solve(matrices: Array, which: Array, responses: Array, inverse: Array) -> tuple[Array, Array]:
+    """Coefficients (regressors, responses, cells) and residual variances (responses, cells)."""
+    if matrices.shape[-1] == 1:  # `solve.regress` for all responses at once
+        matrix, cross = matrices[..., 0], matrices[which[:, None], responses, 0]
+        slopes = inverse[..., 0] @ cross
+        change = (slopes * (matrix[np.ix_(which, which)] @ slopes - 2 * cross)).sum(axis=0)
+        return slopes[..., None], (matrix[responses, responses] + change)[:, None]
+    each = [solve.regress(matrices, which, response, inverse) for response in responses]
+    if len(each) == 1:
+        return each[0][0][:, None], each[0][1][None]
+    return np.stack([fit[0] for fit in each], axis=1), np.stack([fit[1] for fit in each])
 
 
 def _invert(matrices: Array, which: Array) -> tuple[Array, Array]:
@@ -121,74 +141,3 @@ def _invert_active(matrices: Array, which: Array, active: Array) -> tuple[Array,
     inverse, singular = _invert(np.ascontiguousarray(block), np.arange(len(which)))
     inverse *= both
     return inverse, singular
-
-
-class Score(NamedTuple):
-    """One link's test, laid open so that it can be corrected for memory in the residuals."""
-
-    #: The link's place in the outputs: source, target and lag.
-    at: tuple[int, int, int]
-    regression: Regression
-    #: The source's columns among the regressors, the nearest lag first.
-    source: Sequence[Column]
-    #: The link's F statistic.
-    f_statistic: Array
-
-
-class Fit:
-    """The links from some sources to one target. Each output is an attribute, (sources, cells).
-
-    Outputs are computed when asked for, so that a resample pays only for what its test uses.
-    """
-
-    def __init__(self, sources: Sequence[int], target: int) -> None:
-        self.sources, self.target = sources, target
-
-    def score(self, source: int) -> tuple[Regression, Sequence[Column], Array] | None:
-        """The last three parts of a `Score`, unless this source has no test."""
-        raise NotImplementedError
-
-
-class RegressionMethod(Method):
-    """A method that fits each target on the past of all the series."""
-
-    def fit(
-        self, moments: Moments, shifts: dict[int, int], sources: Sequence[int], target: int
-    ) -> Fit:
-        """Fit one target. `shifts` holds every series, and the delay with which it enters."""
-        raise NotImplementedError
-
-    def from_moments(self, moments: Moments, links: Links, wanted: Collection[str]) -> Outputs:
-        shape = (len(links.sources), len(links.targets), 1, len(moments.count))
-        outputs = {name: np.empty(shape) for name in wanted}
-        for sources, target, fit in self._fits(moments, links):
-            for name in wanted:
-                outputs[name][sources, target, 0] = getattr(fit, name)
-        return outputs
-
-    def scores(self, moments: Moments, links: Links) -> Iterator[Score]:
-        """The test of each link, for ``test="effective"``."""
-        for sources, target, fit in self._fits(moments, links):
-            for place, source in enumerate(fit.sources, sources.start):
-                if (score := fit.score(source)) is not None:
-                    yield Score((place, target, 0), *score)
-
-    def _fits(self, moments: Moments, links: Links) -> Iterator[tuple[slice, int, Fit]]:
-        """Each fit, after its place among the sources and the targets."""
-        undelayed = dict.fromkeys(links.series, 0)
-        for column, target in enumerate(links.targets):
-            if links.delay == 0:
-                everyone = slice(0, len(links.sources))
-                yield everyone, column, self.fit(moments, undelayed, links.sources, target)
-                continue
-            # A source is delayed for its own link only: as a condition it is not.
-            for row, source in enumerate(links.sources):
-                shifts = undelayed | {source: links.delay, target: 0}
-                yield slice(row, row + 1), column, self.fit(moments, shifts, (source,), target)
-
-
-def entries(links: Links) -> list[tuple[int, int]]:
-    """Each series with each delay that it has in some fit."""
-    undelayed = links.series if len(links.sources) > 1 else links.targets + links.given
-    delayed = [(series, links.delay) for series in links.sources]
-    return list(dict.fromkeys([(series, 0) for series in undelayed] + delayed))

@@ -10,7 +10,7 @@ from xcausal.kernels.measure import Table, tabulate
 from xcausal.kernels.moments import Array, Moments
 from xcausal.kernels.resampling import lagged_products
 from xcausal.methods.base import Links, Outputs
-from xcausal.methods.regression import Score
+from xcausal.methods.fits import Score
 from xcausal.significance.trial import Trial
 
 _LONGEST_LAG = 24

@@ -8,10 +8,11 @@ import numpy as np
 
 from xcausal.kernels.moments import Moments
 from xcausal.methods.base import SURROGATE_TESTS, Links, Outputs, Status
+from xcausal.methods.fits import Score
 from xcausal.methods.pcmci.parcorr import p_value, squared_t
 from xcausal.methods.pcmci.plan import Layout
 from xcausal.methods.pcmci.scan import LagScan
-from xcausal.methods.regression import Regression, Score
+from xcausal.methods.regression import Regression
 
 
 @dataclass(frozen=True)

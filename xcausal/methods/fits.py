@@ -1,0 +1,94 @@
+"""Methods that fit each target on the past of all the series."""
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from xcausal.kernels.moments import Array, Column, Moments
+from xcausal.methods.base import Links, Method, Outputs
+from xcausal.methods.regression import Regression
+
+
+class Score(NamedTuple):
+    """One link's test, laid open so that it can be corrected for memory in the residuals."""
+
+    #: The link's place in the outputs: source, target and lag.
+    at: tuple[int, int, int]
+    regression: Regression
+    #: The source's columns among the regressors, the nearest lag first.
+    source: Sequence[Column]
+    #: The link's F statistic.
+    f_statistic: Array
+
+
+class Fit:
+    """The links from some sources to some targets, which share their regressors.
+
+    Each output is an attribute that broadcasts to (sources, targets, cells). It is computed when
+    asked for, so that a resample pays only for what its test uses.
+    """
+
+    def score(self, source: int, target: int) -> tuple[Regression, Sequence[Column], Array] | None:
+        """The last three parts of the `Score` at these places in the fit, if it has a test."""
+        raise NotImplementedError
+
+
+class RegressionMethod(Method):
+    """It needs only `columns` and `fit`, and then serves ``test="effective"`` too."""
+
+    @property
+    def fits_targets_together(self) -> bool:
+        """Whether `fit` takes several targets, since they have the same regressors."""
+        return False
+
+    def fit(
+        self,
+        moments: Moments,
+        shifts: dict[int, int],
+        sources: Sequence[int],
+        targets: Sequence[int],
+    ) -> Fit:
+        """`shifts` holds every series, and the delay with which it enters."""
+        raise NotImplementedError
+
+    def from_moments(self, moments: Moments, links: Links, wanted: Collection[str]) -> Outputs:
+        shape = (len(links.sources), len(links.targets), 1, len(moments.count))
+        outputs = {name: np.empty(shape) for name in wanted}
+        for rows, columns, fit in self._fits(moments, links):
+            for name in wanted:
+                outputs[name][rows, columns, 0] = getattr(fit, name)
+        return outputs
+
+    def scores(self, moments: Moments, links: Links) -> Iterator[Score]:
+        """The test of each link."""
+        for rows, columns, fit in self._fits(moments, links):
+            for row, column in product(
+                range(rows.start, rows.stop), range(columns.start, columns.stop)
+            ):
+                if score := fit.score(row - rows.start, column - columns.start):
+                    yield Score((row, column, 0), *score)
+
+    def _fits(self, moments: Moments, links: Links) -> Iterator[tuple[slice, slice, Fit]]:
+        """Each fit, after its place among the sources and among the targets."""
+        together = links.delay == 0
+        by_source = _parts(len(links.sources), together)
+        by_target = _parts(len(links.targets), together and self.fits_targets_together)
+        undelayed = dict.fromkeys(links.series, 0)
+        for rows, columns in product(by_source, by_target):
+            sources, targets = links.sources[rows], links.targets[columns]
+            # A source is delayed for its own link only: as a condition it is not.
+            shifts = undelayed | {sources[0]: links.delay} | {targets[0]: 0}
+            yield rows, columns, self.fit(moments, shifts, sources, targets)
+
+
+def _parts(count: int, together: bool) -> list[slice]:
+    return [slice(0, count)] if together else [slice(place, place + 1) for place in range(count)]
+
+
+def entries(links: Links) -> list[tuple[int, int]]:
+    """Each series with each delay that it has in some fit."""
+    undelayed = links.series if len(links.sources) > 1 else links.targets + links.given
+    delayed = [(series, links.delay) for series in links.sources]
+    return list(dict.fromkeys([(series, 0) for series in undelayed] + delayed))
