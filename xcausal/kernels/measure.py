@@ -1,12 +1,10 @@
 """From a sample to its moments, or to the table of its rows."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from xcausal.kernels import reading, sums
-from xcausal.kernels.lanes import LANES, padded
 from xcausal.kernels.moments import Array, Column, Moments
 from xcausal.kernels.sample import Rows, Sample
 
@@ -33,15 +31,9 @@ class Table:
     #: Whether every cell has every row.
     complete: bool
 
-    @cached_property
-    def own_values(self) -> Array:
-        """The own columns, centred, as `reading.tabulate` gives them."""
-        return reading.tabulate(self.memory, self.offsets, self.own_means)
-
-    def matrix(self, column: int, cells: slice) -> Array:
-        """One own column as (rows, cells), from a multiple of `LANES` on. -1 is the ones."""
-        runs = self.own_values[cells.start // LANES : padded(cells.stop) // LANES, column]
-        return runs.swapaxes(0, 1).reshape(len(self.step), -1)[:, : cells.stop - cells.start]
+    def own_values(self, cells: slice) -> Array:
+        """The own columns in some cells, as `reading.tabulate` gives them."""
+        return reading.tabulate(self.memory[cells.start :], self.offsets, self.own_means[:, cells])
 
 
 def measure(sample: Sample, columns: tuple[Column, ...]) -> Moments:
@@ -99,7 +91,7 @@ def _accumulate(
     own = sum(column in columns for column in rows.own)  # the rest are masks
     factors = np.vstack([np.ones(len(rows.step)), centred])
     memory, offsets = reading.locate(sample, rows)
-    padding = -len(rows.step) % reading.ROWS
+    padding = -len(rows.step) % sums.ROWS
     factors = np.hstack([factors, np.zeros((len(factors), padding))])
     offsets = np.concatenate([offsets, offsets[:1].repeat(padding, axis=0)])
 
@@ -108,8 +100,9 @@ def _accumulate(
     order = rows.shared + rows.own[:own]
     places = np.array([order.index(column) for column in columns])
     moments = from_sums(columns, totals, places, sample.cells)
-    start = np.vstack([np.broadcast_to(centre[:, None], (len(centre), origin.shape[1])), origin])
-    moments.mean[:] += start[places, : sample.cells] * (moments.count > 0)
+    subtracted, has_rows = [*centre, *origin[:, : sample.cells]], moments.count > 0
+    for mean, place in zip(moments.mean, places, strict=True):
+        np.add(mean, subtracted[place], out=mean, where=has_rows)
     return moments
 
 

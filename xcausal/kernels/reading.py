@@ -26,9 +26,6 @@ from xcausal.kernels.lanes import (
 from xcausal.kernels.moments import FILL_THRESHOLD, Array
 from xcausal.kernels.sample import Rows, Sample
 
-#: A patch is this many rows of `LANES` cells. It is read once, and summed from the nearest cache.
-ROWS = 16
-
 #: How many cells ahead memory is asked for: the processor cannot follow so many rows by itself.
 _AHEAD = 4 * LANES
 
@@ -96,25 +93,24 @@ def read_column(
 def tabulate(memory: Array, offsets: Array, mean: Array) -> Array:
     """The first own columns less their `mean`, then a column of ones; all 0 on incomplete rows.
 
-    The table is (runs of cells, columns, rows, `LANES`).
+    The table is (columns, rows, cells), with cells padded to `LANES`.
     """
-    table = np.empty((padded(mean.shape[1]) // LANES, len(mean) + 1, len(offsets), LANES))
-    _tabulate(memory, offsets, mean, table)
+    table = np.empty((len(mean) + 1, len(offsets), padded(mean.shape[1])))
+    _tabulate(memory, offsets, np.ascontiguousarray(mean), table)
     return table
 
 
 @bare
 def _tabulate(memory: Array, offsets: Array, mean: Array, table: Array) -> None:
-    (own, cells), rows = mean.shape, len(offsets)
-    for first in range(0, rows, ROWS):
+    (own, cells), (_, rows, width) = mean.shape, table.shape
+    for row in range(rows):
         for cell in range(0, cells, LANES):
-            for row in range(first, min(first + ROWS, rows)):
-                at, complete = cell * (own + 1) * rows + row * LANES, spread(1.0)
-                for i in range(offsets.shape[1]):
-                    value, complete = read_column(memory, offsets, row, i, cell, complete, read)
-                    if i < own:
-                        store(table, at + i * rows * LANES, value - read(mean, i * cells + cell))
-                store(table, at + own * rows * LANES, complete)
-                if any_lane(complete - spread(1.0)):
-                    for place in range(at, at + own * rows * LANES, rows * LANES):
-                        store(table, place, unless_zero(complete, load(table, place), spread(0.0)))
+            at, complete = row * width + cell, spread(1.0)
+            for i in range(offsets.shape[1]):
+                value, complete = read_column(memory, offsets, row, i, cell, complete, read)
+                if i < own:
+                    store(table, at + i * rows * width, value - read(mean, i * cells + cell))
+            store(table, at + own * rows * width, complete)
+            if any_lane(complete - spread(1.0)):
+                for place in range(at, at + own * rows * width, rows * width):
+                    store(table, place, unless_zero(complete, load(table, place), spread(0.0)))

@@ -17,7 +17,10 @@ from xcausal.kernels.lanes import (
     unless_zero,
 )
 from xcausal.kernels.moments import Array
-from xcausal.kernels.reading import ROWS, read_column
+from xcausal.kernels.reading import read_column
+
+#: A patch is this many rows of `LANES` cells. It is read once, and summed from the nearest cache.
+ROWS = 16
 
 #: The sums that are being added to at one time: few enough to stay in the second cache.
 _CACHED_SUMS = 48_000

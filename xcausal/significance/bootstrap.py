@@ -57,7 +57,8 @@ def _resampled_moments(trial: Trial) -> Iterator[tuple[slice, Moments]]:
 
     for run in trial.batches(len(picks), LANES):
         totals = np.empty((triangle(len(values)), run.stop - run.start, LANES))
-        for first, own in zip(range(0, sample.cells, LANES), table.own_values, strict=True):
+        for first in range(0, sample.cells, LANES):
+            own = table.own_values(slice(first, first + LANES))
             # Without gaps, the shared columns and their sums are the same in every cell.
             known = len(shared) if table.complete and first else 0
             if not known:

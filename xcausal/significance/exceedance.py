@@ -109,18 +109,17 @@ def _covariances(
     def averaged(series: Array, weights: Array) -> Array:
         return (series.reshape(-1, len(weights)) @ weights).reshape(*series.shape[:2], -1)
 
-    covariances = {
-        column: averaged(values, table.matrix(place, cells) / count)
-        for place, column in enumerate(table.own)
-    }
+    own = table.own_values(cells)[..., : len(count)]
+    own[:-1] /= count
+    covariances = {column: averaged(values, own[place]) for place, column in enumerate(table.own)}
     if table.complete:  # then one cell's shared part is every cell's
         cells, count = slice(0, 1), count[:1]
-    weights = table.matrix(-1, cells) / count
+    weights = own[-1, :, : len(count)] / count
     means = averaged(values, weights)
     for place, column in enumerate(table.shared):
         if column in columns:
-            own = columns.index(column)
-            covariances[column] = averaged(values * values[own], weights) - means * means[own]
+            same = columns.index(column)
+            covariances[column] = averaged(values * values[same], weights) - means * means[same]
         else:
             centred = table.shared_values[place, :, None] - table.shared_means[place, cells]
             covariances[column] = averaged(values, centred * weights)
