@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 import xcausal
 from benchmarks.timing import by_turns, cpu_time, report, sst_and_index
@@ -42,9 +43,11 @@ def layouts(sst, nino4):
 
 
 def tests(sst, nino4):
+    # Surrogates are matrix products, whose speed follows the kernels that BLAS has chosen.
+    kernels = threadpool_info()[0].get("architecture", "default")
     for label, test, target in (
         ('`test="effective"`', "effective", 5),
-        ("999 phase surrogates", "phase", 40),
+        (f"999 phase surrogates, on BLAS's {kernels} kernels", "phase", 40),
         ("999 bootstrap samples", "bootstrap", 70),
     ):
         # A new seed each time, so that no surrogates are reused.

@@ -76,9 +76,9 @@ def test_results_keep_their_variables():
     ("command", "flags"),
     [
         ([], "--version"),
-        (["demo"], "-o"),
+        (["demo"], "-o --output"),
         (["flow"], "--var --from --to --between -o --plot --column --given --method --set"),
-        (["flow"], "--anomalies --season --test --alpha --fdr --seed --scheduler"),
+        (["flow"], "--anomalies --season --test --alpha --fdr --seed --scheduler --missing --output"),
     ],
 )
 def test_commands_keep_their_flags(command, flags, capsys):
