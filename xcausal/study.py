@@ -10,7 +10,7 @@ import xarray as xr
 
 from xcausal.errors import warn
 from xcausal.inputs.grid import saveable
-from xcausal.inputs.series import NODE
+from xcausal.inputs.series import NODE, unlabelled
 from xcausal.inputs.variables import Variable, split
 from xcausal.kernels.moments import Array
 from xcausal.methods.base import Links
@@ -84,10 +84,9 @@ def of_graph(data: Any, nodes: Hashable | None, given: Any, dim: str | None) -> 
         coords = {role: _text(role, names) for role in ("source", "target")}
     else:
         _check_nodes(variables, nodes)
-        coords, variables = (
-            _node_coords(variables[0].values, nodes),
-            [_with_nodes(variables[0], nodes)],
-        )
+        [variable] = variables
+        coords = _node_coords(variable.values, nodes)
+        variables = [replace(variable, values=unlabelled(variable.values, nodes, NODE))]
         names = [str(label) for label in coords["source"].values]
     _check_node_count(len(names))
 
@@ -190,8 +189,3 @@ def _node_coords(values: xr.DataArray, nodes: Hashable) -> dict[Hashable, xr.Var
                 role, kept.values, kept.attrs, fastpath=True
             )
     return coords
-
-
-def _with_nodes(variable: Variable, nodes: Hashable) -> Variable:
-    along = [name for name, each in variable.values.coords.variables.items() if nodes in each.dims]
-    return replace(variable, values=variable.values.drop_vars(along).rename({nodes: NODE}))

@@ -78,7 +78,10 @@ def test_results_keep_their_variables():
         ([], "--version"),
         (["demo"], "-o --output"),
         (["flow"], "--var --from --to --between -o --plot --column --given --method --set"),
-        (["flow"], "--anomalies --season --test --alpha --fdr --seed --scheduler --missing --output"),
+        (
+            ["flow"],
+            "--anomalies --season --test --alpha --fdr --seed --scheduler --missing --output",
+        ),
     ],
 )
 def test_commands_keep_their_flags(command, flags, capsys):

@@ -10,7 +10,7 @@ from xcausal.inputs.axes import Axis, read_axis
 from xcausal.inputs.calendars import DAY, Integers
 from xcausal.inputs.dimension import find_time
 from xcausal.inputs.periods import LEFT_OUT, number_periods
-from xcausal.inputs.series import TIME, Series
+from xcausal.inputs.series import TIME, Series, unlabelled
 from xcausal.inputs.stamping import warn_if_a_year_apart, warn_if_stamped_at_end
 from xcausal.inputs.timeline import Timeline
 from xcausal.inputs.variables import Variable, is_present
@@ -52,9 +52,7 @@ def _time_of_mask(
 
 
 def _on_steps(variable: Variable, axis: Axis, steps: Integers) -> Series:
-    values, time = variable.values, variable.dim
-    along = [name for name, each in values.coords.variables.items() if time in each.dims]
-    values = values.drop_vars(along).rename({time: TIME})
+    values = unlabelled(variable.values, variable.dim, TIME)
     rows, kept = axis.order, steps != LEFT_OUT
     if not kept.all():
         rows, steps = np.flatnonzero(kept) if rows is None else rows[kept], steps[kept]

@@ -97,12 +97,12 @@ def _same(one: xr.Variable, other: xr.Variable) -> bool:
 
 def saveable(coordinate: xr.Variable) -> xr.Variable:
     """A copy without the old file's storage settings, or bounds that the result will not have."""
+    attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
     if coordinate.dtype.kind in "SUT":
         labels = coordinate.data
         if coordinate.dtype.kind == "S":
             labels = np.char.decode(coordinate.values, "utf-8", "replace")
-        coordinate = xr.Variable(coordinate.dims, labels.astype(object), coordinate.attrs)
+        return xr.Variable(coordinate.dims, labels.astype(object), attrs, fastpath=True)
     copy = coordinate.copy(deep=False)
-    copy.attrs = {key: value for key, value in coordinate.attrs.items() if key != "bounds"}
-    copy.encoding = {}
+    copy.attrs, copy.encoding = attrs, {}
     return copy

@@ -29,9 +29,7 @@ def screen_indices(series: Sequence[Series], names: Sequence[str], timeline: Tim
     """Look at the in-memory series that have no dimension but time. Each node has a name."""
     indices = list(_indices(series, names))
     for name, values, _ in indices:
-        if values.size == 0 or values.std(dtype=float) <= resolution(values.dtype) * abs(
-            values.mean(dtype=float)
-        ):
+        if values.size == 0 or _is_constant(values):
             problem = f"is constant (at {values[0]:g})" if values.size else "has no values"
             raise ValueError(
                 f"{name!r} {problem}, so no flow to or from it exists. Check the selection that "
@@ -45,6 +43,12 @@ def screen_indices(series: Sequence[Series], names: Sequence[str], timeline: Tim
                 "apply .causal.anomalies() to every input."
             )
             return  # the remedy covers the others
+
+
+def _is_constant(values: NDArray[Any]) -> bool:
+    mean = values.sum(dtype=float) / values.size
+    deviations = values - mean
+    return deviations @ deviations <= values.size * (resolution(values.dtype) * mean) ** 2
 
 
 def _indices(

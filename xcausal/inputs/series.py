@@ -1,5 +1,6 @@
 """What the rest of the package receives from the input layer."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,12 @@ TIME = "__time__"
 
 #: The name of the dimension along which one input holds all the nodes of a graph.
 NODE = "__node__"
+
+
+def unlabelled(values: xr.DataArray, dim: Hashable, name: str) -> xr.DataArray:
+    """The array with `dim` under one of those names, and no coordinates along it."""
+    along = [key for key, each in values.coords.variables.items() if dim in each.dims]
+    return values.drop_vars(along).rename({dim: name})
 
 
 @dataclass(frozen=True)

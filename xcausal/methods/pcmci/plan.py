@@ -41,14 +41,14 @@ class Layout:
         self.x, self.y = np.broadcast_arrays(sources[:, None, None] + lags, targets[:, None])
 
         # Lag 0 has no direction, so it is tested in the other order too.
-        simultaneous = self.x % self.depth == 0
         width = len(links.series) * self.depth
-        forward = self.y * width + self.x
-        backward = np.where(simultaneous, self.x * width + self.y, forward)
-        keys, places = np.unique(np.stack([forward, backward]), return_inverse=True)
-        self.pairs = np.stack([keys % width, keys // width], axis=1).astype(np.intp)
+        orders = [self.y * width + self.x]
+        if 0 in lags:
+            orders.append(np.where(np.equal(lags, 0), self.x * width + self.y, orders[0]))
+        keys, places = np.unique(orders, return_inverse=True)
+        self.pairs = np.stack(np.divmod(keys, width)[::-1], axis=1).astype(np.intp)
         #: Each link's row in `pairs`, and the row of its other order (itself, unless at lag 0).
-        self.forward, self.backward = places.reshape(2, *forward.shape)
+        self.forward, self.backward = places.reshape(-1, *self.x.shape)[[0, -1]]
 
     def _present(self, series: tuple[int, ...]) -> Array:
         return np.array([self._starts[number] for number in series], np.intp)
