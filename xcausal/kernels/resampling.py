@@ -1,14 +1,15 @@
-"""The compiled loops of the tests that look at rows: autocovariances and block sums.
+"""The compiled loops of the tests that look at rows: autocovariances, block sums and products.
 
-Both take the parts of a `Table`, and lay its rows out on their time axis, at `slots`, with zeros
-where a row is absent.
+The first two take the parts of a `Table`, and lay its rows out on their time axis, at `slots`,
+with zeros where a row is absent.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.jit import bare, inlined, jit
 from xcausal.kernels.lanes import LANES, load, padded, read, scratch, spread, store, unless_zero
 from xcausal.kernels.moments import Array
 from xcausal.kernels.reading import read_column
@@ -105,3 +106,15 @@ def resampled_sums(
                 for pick in range(picks.shape[1]):
                     total += load(work, picks[resample, pick] * LANES)
                 store(totals, ((triangle(i) + j) * len(picks) + resample) * LANES, total)
+
+
+@partial(jit, fastmath={"reassoc", "contract"})
+def chosen_products(left: Array, right: Array, rows: Array, columns: Array) -> Array:
+    """Chosen entries of ``left.T @ right``, where a length of 1 stands for all."""
+    products = np.empty(len(rows))
+    for entry in range(len(products)):
+        row, column, total = rows[entry] % left.shape[1], columns[entry] % right.shape[1], 0.0
+        for k in range(len(left)):
+            total += left[k, row] * right[k, column]
+        products[entry] = total
+    return products

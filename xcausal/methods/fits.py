@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class Fit:
 
 class RegressionMethod(Method):
     """It needs only `columns` and `fit`, and then serves ``test="effective"`` too."""
+
+    #: Whether `statistic` is the regression's F statistic of the source, but for a factor.
+    statistic_is_f: ClassVar[bool] = False
 
     @property
     def fits_targets_together(self) -> bool:

@@ -56,6 +56,7 @@ class Liang(FlowMethod):
     max_order: int = 12
     dt: float | None = None
 
+    statistic_is_f: ClassVar[bool] = True
     name: ClassVar[str] = "liang"
     reference: ClassVar[str] = (
         "Liang (2014), Phys. Rev. E 90, 052150, doi:10.1103/PhysRevE.90.052150; "

@@ -24,6 +24,7 @@ class _Predictive(RegressionMethod):
 
     #: The flow is this, times the logarithm of the ratio of the residual variances.
     factor: ClassVar[float]
+    statistic_is_f: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         check_order(self.order, self.max_order)

@@ -38,12 +38,12 @@ class Regression:
             self.inverse, self.singular = moments.memo[self.regressors]
 
         several = isinstance(response, list)
-        places = moments.positions(response if isinstance(response, list) else [response])
+        self.responses = response if isinstance(response, list) else [response]
+        places = moments.positions(self.responses)
         coefficients, residual = _solve(matrices, which, places, self.inverse)
         self.coefficients, residual = (
             (coefficients, residual) if several else (coefficients[:, 0], residual[0])
         )
-        self._response_position = places
         self.response_variance = matrices[places, places].reshape(residual.shape)
         # Less than this is rounding error, and might be negative.
         self.residual_variance = np.maximum(residual, 1e-16 * self.response_variance)
@@ -96,7 +96,7 @@ class Regression:
         """The residual as a combination of all the moments' columns: (columns, cells)."""
         weights = np.zeros(self.moments.mean.shape)
         weights[self.moments.positions(self.regressors)] = -self.coefficients
-        weights[self._response_position] = 1
+        weights[self.moments.positions(self.responses)] = 1
         return weights
 
     def source_weights(self, source: Sequence[Column]) -> Array:

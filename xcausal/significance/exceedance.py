@@ -7,11 +7,9 @@ import numpy as np
 from xcausal.kernels.measure import Table, tabulate
 from xcausal.kernels.moments import Array, Column
 from xcausal.methods.base import Outputs
+from xcausal.significance.one_regressor import count_weaker, lone_score
 from xcausal.significance.surrogates import surrogates
-from xcausal.significance.trial import Trial
-
-#: Statistics that differ by less than this part are tied, so that rounding decides nothing.
-_TIE = 1e-9
+from xcausal.significance.trial import TIE, Trial
 
 #: The cells and the surrogates' values in one matrix product.
 _CELLS, _VALUES = 1024, 2**22
@@ -26,7 +24,7 @@ def surrogate_test(trial: Trial, outputs: Outputs) -> Outputs:
     extents = np.array(trial.extents)
     randomized = np.where(extents[targets] < extents[sources], targets, sources)
     observed = outputs["statistic" if trial.method.linear else "flow"]
-    threshold = observed - _TIE * np.abs(observed)
+    threshold = observed - TIE * np.abs(observed)
 
     p_value = outputs.get("p_value", np.full(observed.shape, np.nan)).copy()
     for series in np.unique(randomized[sources != targets]):
@@ -47,12 +45,16 @@ def _exceedances(trial: Trial, series: int, threshold: Array) -> Array:
     table = tabulate(trial.sample, trial.moments)
     columns = [column for column in table.shared if column.series == series]
     statistics = _linear_statistics if trial.method.linear else _row_statistics
+    score = lone_score(trial, table, columns)
     is_index = trial.extents[series] < max(trial.extents)
     counts = np.full(threshold.shape, trial.draws.count)
     for batch in surrogates(trial.test, record.dense()[..., 0], trial.draws, reuse=is_index):
         size = max(1, _VALUES // (len(columns) * len(table.step)))
         for start in range(0, len(batch), size):
             values = _lagged(batch[start : start + size], columns, table)
+            if score:
+                counts -= count_weaker(score, table, columns, values)
+                continue
             for cells, statistic in statistics(trial, table, columns, values):
                 counts[..., cells] -= (statistic < threshold[..., None, cells]).sum(axis=-2)
     return counts

@@ -9,6 +9,9 @@ from xcausal.kernels.moments import Array, Moments
 from xcausal.kernels.sample import Sample
 from xcausal.methods.base import Draws, Links, Method
 
+#: Statistics that differ by less than this part are tied, so that rounding decides nothing.
+TIE = 1e-9
+
 #: The entries in one batch of resampled covariance matrices: enough to outweigh Python's
 #: overhead, few enough to stay in cache.
 _BATCH = 240_000

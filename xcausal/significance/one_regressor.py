@@ -1,0 +1,91 @@
+"""A shortcut for surrogates, where the source is one regressor and all cells have the same rows.
+
+The F statistic then rises with the source's partial correlation. With the source as a unit vector,
+and `c` its products with an orthonormal basis of the other regressors and last the response,
+
+    r² = c[-1]² / (1 − Σ c[:-1]²).
+
+The products are formed in float32, at half the cost. The few that lie within their worst rounding
+error of the observed r² are formed again in float64, so every count is that of float64.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from xcausal.kernels.measure import Table
+from xcausal.kernels.moments import Array, Column
+from xcausal.kernels.resampling import chosen_products
+from xcausal.methods.fits import RegressionMethod, Score
+from xcausal.significance.trial import TIE, Trial
+
+#: No power of two, which would put all the rows of a cell in the same few cache lines.
+_CELLS = 176
+
+#: The worst rounding error grows with the rows. Beyond these, too many products are formed twice.
+_FLOAT32_ROWS = 2000
+
+
+def lone_score(trial: Trial, table: Table, randomized: Sequence[Column]) -> Score | None:
+    """The trial's test, if its source is the only column that is randomized, or the only field."""
+    method, links = trial.method, trial.links
+    if not (isinstance(method, RegressionMethod) and method.statistic_is_f):
+        return None
+    if len(links.sources) * len(links.targets) > 1 or not (table.own and table.complete):
+        return None
+    [score] = method.scores(trial.moments, links)
+    is_lone = len(score.source) == 1 and [*score.source] in ([*randomized], [*table.own])
+    return score if is_lone and score.regression.active is None else None
+
+
+def count_weaker(score: Score, table: Table, randomized: Sequence[Column], values: Array) -> Array:
+    """In each cell, how many of `values` (columns, surrogates, rows) give a weaker link."""
+    fit, [source] = score.regression, score.source
+    observed = score.f_statistic / (score.f_statistic + fit.degrees_of_freedom)
+    # Vectors are (rows, surrogates or cells or 1). Those of length 1 come first, and so stay so.
+    vectors = dict(zip(table.shared, table.shared_values[..., None], strict=True))
+    vectors |= zip(randomized, (values - values.mean(-1, keepdims=True)).mT, strict=True)
+    others = [column for column in fit.regressors if column != source]
+    others.sort(key=lambda column: column in randomized or column in table.own)
+    by_surrogate, by_cell = [source], [*others, *fit.responses]
+    if source in table.own:
+        by_surrogate, by_cell = by_cell, by_surrogate
+
+    left = _orthonormal([vectors[column] for column in by_surrogate])
+    dtype = np.float32 if len(table.step) <= _FLOAT32_ROWS else np.float64
+    rounded = [each.T.astype(dtype) for each in left]
+    error = (len(table.step) + 8) * np.finfo(dtype).eps / 2  # of one product, and then of `_margin`
+    counts = np.empty(len(observed), np.intp)
+    for first in range(0, len(observed), _CELLS):
+        cells = slice(first, first + _CELLS)
+        level = observed[cells]
+        vectors |= zip(table.own, table.own_values(cells)[:-1, :, : len(level)], strict=True)
+        right = _orthonormal([vectors[column] for column in by_cell])
+        rough = [a @ b.astype(dtype) for a, b in product(rounded, right)]
+        margin = _margin(rough, level.astype(dtype))
+
+        # Near the threshold c[-1] is at most √level, and each other product at most 1.
+        doubt = 2 * error * (np.sqrt(level) + len(rough) * level + 2 * error)
+        close = np.divmod(np.flatnonzero(abs(margin) <= doubt.astype(dtype)), len(level))
+        exact = [chosen_products(a, b, *close) for a, b in product(left, right)]
+        weaker = margin < 0
+        weaker[close] = _margin(exact, level[close[1]]) < 0
+        counts[cells] = weaker.sum(axis=0, dtype=np.int32)
+    return counts
+
+
+def _orthonormal(vectors: Sequence[Array]) -> list[Array]:
+    """Centred vectors by Gram-Schmidt, each less its projections on those before it."""
+    basis: list[Array] = []
+    for vector in vectors:
+        for earlier in basis:
+            vector = vector - earlier * np.einsum("r...,r...->...", earlier, vector)
+        basis.append(vector * np.einsum("rc,rc->c", vector, vector) ** -0.5)
+    return basis
+
+
+def _margin(products: Sequence[Array], level: Array) -> Array:
+    """Negative where r² is under `level`, but not where they tie or the source is collinear."""
+    unexplained = 1 - TIE - sum(each * each for each in products[:-1])
+    return products[-1] * products[-1] - level * unexplained
