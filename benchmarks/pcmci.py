@@ -49,12 +49,16 @@ def global_map(cells):
     report("PCMCI map, `tau_max=6`, per sea cell", ratio, UNIT, at_least=3000, note=note)
 
 
-def graph(size, at_least):
+def graph(size, turns, at_least):
+    """Ours lasts milliseconds, so the two take turns, and the pair with the median ratio counts."""
     system, method = random_network(size, length=150), xcausal.PCMCI(tau_max=5)
     work = partial(xcausal.graph, system, "node", method=method)
-    theirs, [result] = run_tigramite(method, [system.values])
-    error = abs(result - work().flow.values).max()
-    ours = cpu_time(work, repeats=10)
+    flow, pairs = work().flow.values, []
+    for _ in range(turns):
+        theirs, [result] = run_tigramite(method, [system.values])
+        pairs.append((theirs, cpu_time(work, repeats=10)))
+    theirs, ours = sorted(pairs, key=lambda pair: pair[0] / pair[1])[turns // 2]
+    error = abs(result - flow).max()
     note = f"{ours * 1e3:.1f} ms against {theirs:.1f} s; largest difference {error:.0e}"
     report(f"PCMCI graph of {size} series", theirs / ours, UNIT, at_least=at_least, note=note)
 
@@ -64,9 +68,9 @@ def main(quick=False):
     with xcausal.set_options(threads=1, progress=False), warnings.catch_warnings():
         warnings.simplefilter("ignore", xcausal.CausalWarning)  # the annual cycle is left in
         global_map(cells=30 if quick else 100)
-        graph(20, at_least=500)
+        graph(20, turns=7, at_least=500)
         if not quick:
-            graph(100, at_least=200)
+            graph(100, turns=1, at_least=200)
 
 
 if __name__ == "__main__":
