@@ -41,7 +41,8 @@ class Series:
         values = read_values(self.table, list(self.offsets)).ravel()
         times = self.row_times
         if any(self.offsets.values()):
-            months = times.astype("datetime64[M]")[:, None] + np.array([*self.offsets.values()])
+            offsets = np.array([*self.offsets.values()], "timedelta64[M]")
+            months = times.astype("datetime64[M]")[:, None] + offsets
             times = months.ravel().astype(times.dtype)
         order = np.argsort(times, kind="stable")
         return times[order], values[order]

@@ -11,6 +11,7 @@ from xcausal.inputs.index_files.tables import NOT_DATA, Table
 from xcausal.inputs.index_files.values import peek
 
 Integers = NDArray[np.int64]
+_DAY = np.timedelta64(1, "D")
 _PARTS = ("year", "month", "day", "hour", "minute", "second")
 _TWO_DIGITS = "the year has no century. Write years with four digits, such as 1979 or 0079."
 
@@ -32,17 +33,17 @@ class Stamps:
         month, day = (self.parts.get(part, 1) for part in ("month", "day"))
         months = ((self.parts["year"] - 1970) * 12 + month - 1).astype("datetime64[M]")
         self.require(np.asarray((month >= 1) & (month <= 12)), "there is no such month. Mend it.")
-        days = months.astype("datetime64[D]") + (day - 1)
+        days = months.astype("datetime64[D]") + (day - 1) * _DAY
         self.require(
             days.astype("datetime64[M]") == months,
             "the standard calendar has no such day. Mend it, or use netCDF for another calendar.",
         )
         if "day of year" in self.parts:
-            days = days + (self.parts["day of year"] - 1)
+            days = days + (self.parts["day of year"] - 1) * _DAY
             self.require(days.astype("datetime64[Y]") == months, "the year has no such day.")
         hour, minute, second = (self.parts.get(part, 0) for part in _PARTS[3:])
         self.require(np.asarray((hour <= 24) & (minute < 60) & (second < 61)), "no such time.")
-        return days.astype("datetime64[s]") + (hour * 3600 + minute * 60 + second)
+        return days + (hour * 3600 + minute * 60 + second) * np.timedelta64(1, "s")
 
 
 def read_stamps(table: Table, position: int) -> Stamps:
