@@ -135,3 +135,12 @@ def test_a_window_is_the_same_in_every_call(form):
         alone = field.causal.flow_to(index, delay=delay, **keywords).flow.compute()
         part = both.flow.sel(direction="to", delay=delay, window=alone.window)
         assert_same(part.reset_coords(drop=True), alone)
+
+
+def test_an_annual_mask_on_monthly_data_is_told_how_to_spread():
+    index, field = driven()
+    mask = index.resample(time="YS").mean() > 0
+    with pytest.raises(ValueError, match=r"'where' is annual. Repeat the mask .*'ffill'"):
+        field.causal.flow_from(index, where=mask)
+    spread = mask.reindex(time=field.time, method="ffill", fill_value=False)
+    assert (field.causal.flow_from(index, where=spread).n_samples == spread[1:].sum()).all()

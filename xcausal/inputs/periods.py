@@ -37,7 +37,7 @@ def number_periods(axes: Sequence[Axis], n_masks: int = 0) -> tuple[list[Integer
     dated = [axis for axis in axes if axis.dates]
     if not dated:
         return number_plain(axes)
-    frequency = _common_frequency(dated)
+    frequency = _common_frequency(axes, n_masks)
     axes = [axis if axis.dates else _as_years(axis, dated[0], frequency) for axis in axes]
     named = [(axis.name, axis.dates) for axis in axes if axis.dates]
     if frequency.months:
@@ -62,15 +62,19 @@ def number_periods(axes: Sequence[Axis], n_masks: int = 0) -> tuple[list[Integer
     )
 
 
-def _common_frequency(axes: Sequence[Axis]) -> Frequency:
-    found = {infer_frequency(axis.dates, axis.name): axis.name for axis in axes if axis.dates}
+def _common_frequency(axes: Sequence[Axis], n_masks: int = 0) -> Frequency:
+    own = [infer_frequency(axis.dates, axis.name) if axis.dates else None for axis in axes]
+    found = {frequency: axis.name for frequency, axis in zip(own, axes, strict=True) if frequency}
     if len(found) > 1:
         each = " and ".join(f"{name!r} is {frequency}" for frequency, name in found.items())
         coarser = max(found, key=lambda frequency: (frequency.months, frequency.ticks))
-        raise ValueError(
-            f"The inputs have different frequencies: {each}. Average the finer one onto the "
-            f"coarser one's periods, as with {coarser.resampling}."
+        remedy = (
+            f"Average the finer one onto the coarser one's periods, as with {coarser.resampling}"
+            if coarser in own[: len(axes) - n_masks]
+            else "Repeat the mask on the data's steps. If its stamps start its periods, use "
+            "mask.reindex(time=data.time, method='ffill', fill_value=False)"
         )
+        raise ValueError(f"The inputs have different frequencies: {each}. {remedy}.")
     return next(iter(found))
 
 
