@@ -147,6 +147,14 @@ def test_the_key_explains_the_marks_that_are_drawn(dim):
     assert key(plot(result(filled([0.1, 0.1], **{dim: [1, 2]})))) == ["p > 0.05"]
 
 
+def test_directions_between_namesakes_can_be_told_apart():
+    both = result(filled([0.9, 0.1], direction=["from", "to"])).assign_coords(
+        source_name=("direction", ["sst", "sst"]), target_name=("direction", ["sst", "sst"])
+    )
+    drawn = [label.get_text() for label in plot(both).get_yticklabels()]
+    assert drawn == ["SST → SST (from)", "SST → SST (to)"]
+
+
 def test_directions_are_bars_that_are_filled_when_significant():
     both = result(filled([0.9, 0.1], direction=["from", "to"])).assign_coords(
         source_name=("direction", ["dmi", "rain"]), target_name=("direction", ["rain", "dmi"])

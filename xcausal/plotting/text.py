@@ -69,7 +69,10 @@ def link(subject: Subject) -> str:
     if source is None or target is None:
         return ""
     both_ways = subject.attrs.get("analysis") == "flow_between" and "direction" not in array.coords
-    return f"{spell(source)} {'↔' if both_ways else '→'} {spell(target)}"
+    words = f"{spell(source)} {'↔' if both_ways else '→'} {spell(target)}"
+    if source == target and "direction" in array.coords:  # as for a field and one of its cells
+        return f"{words} ({array.direction.item()})"
+    return words
 
 
 def _end(subject: Subject, end: str) -> object:
