@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
+from scipy.signal import lfilter
 
 import xcausal
 from tests import oracle
-from tests.support import assert_matches, assert_same, driven
+from tests.support import assert_matches, assert_same, driven, monthly
 from xcausal.methods.base import Draws
 from xcausal.significance.bootstrap import _draw_blocks
 from xcausal.significance.surrogates import surrogates
@@ -184,3 +185,45 @@ def test_a_self_loop_keeps_its_analytic_test_under_surrogates():
     )
     np.testing.assert_array_equal(np.diag(shifted.p_value), np.diag(analytic.p_value))
     assert shifted.p_value.where(shifted.source != shifted.target).min() >= 0.05
+
+
+@pytest.mark.parametrize(("steps", "draws"), [(40, 19), (40, 999), (3000, 3000)])
+def test_a_shift_counts_as_often_as_the_series_itself(steps, draws):
+    series = np.arange(steps, dtype=float)[None]
+    firsts = np.concatenate(
+        [batch[:, 0, 0] for batch in surrogates("shift", series, Draws(draws, 0), reuse=False)]
+    )
+    uses = np.bincount(np.r_[0, firsts].astype(int), minlength=steps)
+    allowed = np.r_[0, steps // 10 : steps - steps // 10 + 1]
+    assert uses[allowed].sum() == 1 + draws
+    assert np.ptp(uses[allowed]) <= 1
+
+
+def test_few_shifts_give_no_small_p_values():
+    """Forty steps have 33 shifts. Drawn 999 times over, they made discoveries in pure noise."""
+    rng = np.random.default_rng(0)
+    index, field = monthly(rng.normal(size=40)), monthly(rng.normal(size=(40, 2000)), "cell")
+    result = field.causal.flow_from(index, test="shift", correction="fdr", rng=0)
+    assert result.p_value.min() == pytest.approx(1 / 34, abs=1e-3)
+    assert not result.significant.any()
+
+
+@pytest.mark.parametrize("window", [2, 3])
+def test_shifts_hold_their_level_in_short_pooled_windows(window):
+    rng = np.random.default_rng(0)
+    index = monthly(rng.normal(size=(12, 40)), "member")
+    field = monthly(rng.normal(size=(12, 40, 200)), "member", "cell")
+    result = field.causal.flow_from(
+        index, pool="member", window=window, test="shift", n_resamples=99, rng=0
+    )
+    assert 0.03 < result.significant.mean() < 0.075
+
+
+def test_the_bootstrap_tests_the_whole_of_a_self_loop():
+    """With coefficients 1 and -0.4, the first lag has no part in the change."""
+    noise = np.random.default_rng(0).normal(size=(600, 2))
+    nodes = monthly(lfilter([1], [1, -1, 0.4], noise, axis=0), "node")
+    graph = nodes.causal.graph("node", method=xcausal.Liang(order=2), test="bootstrap", rng=0)
+    scores = np.diag(graph.flow / graph.standard_error)
+    assert (scores < -8).all()
+    np.testing.assert_allclose(np.diag(graph.p_value), 2 * stats.norm.cdf(scores))

@@ -35,8 +35,11 @@ def bootstrap_test(trial: Trial, outputs: Outputs) -> Outputs:
 
     errors = np.sqrt(np.maximum(squares - total**2 / count, 0) / (count - 1))
     errors[:, np.isnan(outputs["p_value"])] = np.nan
+    coefficient, flow, _ = np.abs(observed) / errors
+    # A self loop sums the terms of all the target's own lags, so no one coefficient stands for it.
+    loops = np.equal.outer(trial.links.sources, trial.links.targets)[..., None, None]
     return {
-        "p_value": special.erfc(np.abs(observed[0]) / errors[0] / math.sqrt(2)),
+        "p_value": special.erfc(np.where(loops, flow, coefficient) / math.sqrt(2)),
         "standard_error": errors[1],
         "normalized_flow_standard_error": errors[2],
     }
