@@ -81,7 +81,8 @@ def _centred(values: Array) -> tuple[Array, Array]:
     """(columns, rows) less their means, and the means. A constant gives exact zeros."""
     shifted = values - values[:, :1]
     mean = shifted.mean(axis=1)
-    return shifted - mean[:, None], values[:, 0] + mean
+    shifted -= mean[:, None]
+    return shifted, values[:, 0] + mean
 
 
 def _accumulate(

@@ -102,10 +102,13 @@ class Sample:
             stamped = self.records[column.series].stamps >= 0
             step = step[stamped[step - column.lag] & stamped[step - column.reach]]
 
-        values = lagged_values(self._shared_series(shared), shared, step)
-        member, position = np.nonzero(~np.isnan(values).any(axis=0))
+        member, step = np.arange(self.members).repeat(len(step)), np.tile(step, self.members)
+        values = _lagged(self._shared_series(shared), shared, member * self.steps + step)
         shared = tuple(column for column in shared if column not in masks)
-        return Rows(member, step[position], own, shared, values[: len(shared), member, position])
+        complete, values = ~np.isnan(values).any(axis=0), values[: len(shared)]
+        if not complete.all():
+            member, step, values = member[complete], step[complete], values.compress(complete, 1)
+        return Rows(member, step, own, shared, values)
 
     def _shared_series(self, columns: Sequence[Column]) -> Array:
         """(series, members, steps), filled in for the series that the columns use."""
@@ -115,11 +118,11 @@ class Sample:
         return dense
 
 
-def lagged_values(series: Array, columns: Sequence[Column], step: Array) -> Array:
-    """Columns of (series, members, steps) at some steps, as (columns, members, steps)."""
+def _lagged(series: Array, columns: Sequence[Column], places: Array) -> Array:
+    """Columns of (series, members, steps) at flat places in one series, as (columns, places)."""
     which, lag, change = np.fromiter(chain.from_iterable(columns), np.intp).reshape(-1, 3).T
-    at = step - lag[:, None]
-    values = series[which[:, None], :, at]
+    at = (which * series[0].size - lag)[:, None] + places
+    values = series.take(at)
     for column in np.flatnonzero(change):
-        values[column] -= series[which[column], :, at[column] - change[column]]
-    return values.transpose(0, 2, 1)
+        values[column] -= series.take(at[column] - change[column])
+    return values

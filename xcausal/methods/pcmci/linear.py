@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 from numba.extending import overload_method
+from scipy.special import betaincinv
 
 from xcausal.kernels.jit import bare
 from xcausal.kernels.moments import Array, Moments
@@ -79,11 +80,9 @@ def run_tests(
 
 def _critical_correlations(counts: Array, levels: Sequence[float], candidates: int) -> Array:
     """The sizes of correlation at which p equals each level, on (counts, levels, conditions)."""
-    from scipy.special import stdtrit
-
     freedom, places = np.unique(counts[:, None] - 2 - np.arange(candidates), return_inverse=True)
-    t = stdtrit(np.maximum(freedom, 1), np.reshape(levels, (-1, 1)) / 2)
-    table = 1 / np.hypot(1, np.sqrt(np.maximum(freedom, 1)) / t)
+    # Under independence, 1 - r² follows a beta distribution.
+    table = np.sqrt(1 - betaincinv(np.maximum(freedom, 1) / 2, 0.5, np.reshape(levels, (-1, 1))))
     return table[:, places.reshape(len(counts), candidates)].transpose(1, 0, 2).copy()
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import stdtr
 
 from xcausal.kernels.moments import Array
 from xcausal.kernels.solve import MIN_RESIDUAL
@@ -40,6 +41,4 @@ def squared_t(correlation: Array, freedom: Array) -> Array:
 
 def p_value(correlation: Array, freedom: Array) -> Array:
     """The two-sided p-value of a (partial) correlation."""
-    from scipy.special import stdtr
-
     return 2 * stdtr(freedom, -np.sqrt(squared_t(correlation, freedom)))
