@@ -113,12 +113,12 @@ def files():
     works = {"mean": lambda field: field.mean("time"), **WORKFLOWS}
     times = {name: [] for name in works}
     with dask.config.set(scheduler="synchronous"):
-        for _ in range(4):  # in turn, so that a change in the machine's load meets all alike
+        for _ in range(11):  # in turn, so that a change in the machine's load meets all alike
             for name, work in works.items():
                 times[name].append(cpu_time(lambda work=work: work(open_sst()).compute(), 1))
-    mean = min(times["mean"])
+    note = f"the mean takes {np.median(times['mean']):.2f} s"
     for name, target in zip(WORKFLOWS, (1.3, 1.8), strict=True):
-        ratio, note = min(times[name]) / mean, f"the mean takes {mean:.2f} s"
+        ratio = np.median(np.divide(times[name], times["mean"]))
         report(f"52 files to {name}", ratio, "× their mean", at_most=target, note=note)
 
 
