@@ -4,6 +4,7 @@ import subprocess
 import sys
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -28,6 +29,7 @@ from xcausal.methods.pcmci import PCMCI, BivCI, Correlation, FullCI, linear
 from xcausal.methods.pcmci.independence import Independence
 
 seeds = st.integers(0, 2**32 - 1)
+compiled_regress = numba.njit(regress)
 limits = st.none() | st.integers(0, 3)
 lags = {"tau_max": st.integers(2, 3), "tau_min": st.integers(0, 2)}
 conditional_methods = st.builds(
@@ -242,8 +244,24 @@ def test_parents_that_use_up_the_rows():
 def test_collinearity_is_judged_by_the_least_eigenvalue(least, collinear, repeats):
     correlation = np.eye(repeats + 2)
     correlation[1:, 1:] += (1 - least) * (1 - np.eye(repeats + 1))
-    result = regress(Regression.empty(4), correlation, 1, 0, np.arange(2, repeats + 2))
+    result = compiled_regress(Regression.empty(4), correlation, 1, 0, np.arange(2, repeats + 2))
     assert np.isnan(result[0]) == collinear
+
+
+@given(seed=seeds)
+def test_a_regression_is_least_squares_whatever_it_held_before(seed):
+    rng = np.random.default_rng(seed)
+    data = rng.normal(size=(200, 42)) + rng.normal(size=(200, 1))
+    data = (data - data.mean(axis=0)) / data.std(axis=0)
+    correlation, fit, order = data.T @ data / 200, Regression.empty(40), np.arange(2, 42)
+    for _ in range(8):
+        rng.shuffle(order[rng.integers(40) :])
+        x, y, z = rng.choice(order), rng.integers(2), order[: rng.integers(41)]
+        held = data[:, z[z != x]]
+        left_x, left_y = (data[:, k] - held @ np.linalg.lstsq(held, data[:, k])[0] for k in (x, y))
+        slope = left_x @ left_y / (left_x @ left_x)
+        expected = np.corrcoef(left_x, left_y)[0, 1], slope, np.var(left_y - slope * left_x)
+        assert_allclose(compiled_regress(fit, correlation, x, y, z)[:3], expected, atol=1e-10)
 
 
 def test_very_smooth_series_keep_their_digits():

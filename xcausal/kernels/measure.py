@@ -52,9 +52,9 @@ def measure(sample: Sample, columns: tuple[Column, ...]) -> Moments:
     centred, centre = _centred(rows.shared_values)
     if rows.own:
         return _accumulate(sample, rows, columns, centred, centre)
-    count = len(rows.step)
-    covariance = (centred @ centred.T / count)[..., None]
-    return Moments(columns, np.full(1, float(count)), centre[:, None], covariance)
+    count, covariance = np.full(1, float(len(rows.step))), centred @ centred.T
+    covariance /= count
+    return Moments(columns, count, centre[:, None], covariance[..., None])
 
 
 def tabulate(sample: Sample, moments: Moments) -> Table:

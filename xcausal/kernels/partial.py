@@ -13,6 +13,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from xcausal.kernels.jit import Function
+from xcausal.kernels.lanes import LANES, load, padded, scratch, spread, store
 from xcausal.kernels.moments import Array
 from xcausal.kernels.solve import MIN_EIGENVALUE, MIN_RESIDUAL, ROUNDING
 
@@ -27,7 +28,7 @@ NO_ALLOCATION = {
 
 
 def jitable(function: Function) -> Function:
-    """Leave a function as plain Python, and let compiled code call it too."""
+    """Let compiled code call a function. Python still can, unless it uses `lanes`."""
     register: Callable[[Function], Function] = register_jitable(**NO_ALLOCATION)
     return register(function)
 
@@ -38,22 +39,28 @@ class Regression(NamedTuple):
     state: Array  # the number of regressors, and the target's column
     columns: Array
     whitener: Array  # the inverse of the regressors' lower Cholesky factor
-    projection: Array  # of the target on each whitened regressor
+    transposed: Array  # the same by columns; both are padded to whole vectors
+    loadings: Array  # of the column last projected, on each whitened regressor
+    projection: Array  # the same of the target
     residual: Array  # [k]: the share of the target's variance that k regressors leave
     trace: Array  # [k]: of the inverse correlation matrix of k regressors
-    scratch: Array
+    factor: Array  # room for `_collinear`
 
     @classmethod
     def empty(cls, capacity: int) -> "Regression":
         """Room for `capacity` regressors."""
+        width = padded(capacity)
+        whitener, transposed = scratch(2 * width**2 // LANES).reshape(2, width, width)
         return cls(
             state=np.zeros(2, np.intp),
             columns=np.zeros(capacity, np.intp),
-            whitener=np.zeros((capacity, capacity)),
+            whitener=whitener,
+            transposed=transposed,
+            loadings=scratch(width // LANES),
             projection=np.zeros(capacity),
             residual=np.ones(capacity + 1),
             trace=np.zeros(capacity + 1),
-            scratch=np.zeros((capacity, capacity)),
+            factor=np.zeros((capacity, capacity)),
         )
 
 
@@ -84,8 +91,19 @@ def regress(
         fit.state[0], fit.state[1] = 0, y
     for k in range(size):
         column = z[k] if k < len(z) else x
-        known = k < fit.state[0] and fit.columns[k] == column
-        if not known and not _put(fit, correlation, k, column):
+        if k < fit.state[0] and fit.columns[k] == column:
+            continue
+        variance, covariance = _project(fit, correlation, k, column)
+        if not variance >= MIN_EIGENVALUE:
+            return np.nan, np.nan, np.nan, size
+        if k == len(z):
+            # The next test has another x, so this one is only put in if a limit may be near.
+            coefficient, most_trace = covariance / variance, 2 * (1 + fit.trace[k]) / variance
+            residual = fit.residual[k] - coefficient * covariance
+            if most_trace * MIN_EIGENVALUE < 1 and residual > MIN_RESIDUAL + ROUNDING * most_trace:
+                partial = covariance / math.sqrt(variance * fit.residual[k])
+                return partial, coefficient, residual, size
+        if not _put(fit, correlation, k, column, variance, covariance):
             return np.nan, np.nan, np.nan, size
     residual = fit.residual[size]
     if residual < MIN_RESIDUAL or _is_rounding(fit, size):
@@ -118,30 +136,41 @@ def _coefficient(fit: Regression, place: int, size: int) -> tuple[float, float]:
 
 
 @jitable
-def _put(fit: Regression, correlation: Array, k: int, column: int) -> bool:
-    """Make `column` the last regressor, after the first `k`. False if they explain it."""
-    fit.state[0], fit.columns[k] = k, column
-    whitener, gathered = fit.whitener, fit.scratch[0]
+def _project(fit: Regression, correlation: Array, k: int, column: int) -> tuple[float, float]:
+    """What the first `k` regressors leave of a column's variance, and of its covariance with y."""
+    loadings, width = fit.loadings, len(fit.whitener)
+    for start in range(0, k, LANES):
+        total = spread(0.0)
+        for j in range(min(k, start + LANES)):
+            weight = spread(correlation[column, fit.columns[j]])
+            total += weight * load(fit.transposed, j * width + start)
+        store(loadings, start, total)
     variance, covariance = 1.0, correlation[column, fit.state[1]]
     for i in range(k):
-        gathered[i], loading = correlation[column, fit.columns[i]], 0.0
-        for j in range(i + 1):
-            loading += whitener[i, j] * gathered[j]
-        whitener[k, i] = 0.0
-        for j in range(i + 1):
-            whitener[k, j] -= loading * whitener[i, j]
-        variance -= loading**2
-        covariance -= loading * fit.projection[i]
-    if not variance >= MIN_EIGENVALUE:
-        return False
+        variance -= loadings[i] ** 2
+        covariance -= loadings[i] * fit.projection[i]
+    return variance, covariance
 
+
+@jitable
+def _put(
+    fit: Regression, correlation: Array, k: int, column: int, variance: float, covariance: float
+) -> bool:
+    """Make the column just projected the last regressor. False if that makes them collinear."""
+    fit.state[0], fit.columns[k] = k, column
+    whitener, loadings, width = fit.whitener, fit.loadings, len(fit.whitener)
     scale, trace = 1 / math.sqrt(variance), fit.trace[k]
-    whitener[k, k] = 1.0
+    for start in range(0, k + 1, LANES):
+        total = spread(0.0)
+        for i in range(start, k):
+            total += spread(loadings[i]) * load(whitener, i * width + start)
+        store(whitener, k * width + start, total * spread(-scale))
+    whitener[k, k] = scale
     for j in range(k + 1):
-        whitener[k, j] *= scale
+        fit.transposed[j, k] = whitener[k, j]
         trace += whitener[k, j] ** 2
     # The least eigenvalue is at least 1 / trace, which nearly always settles the matter.
-    if trace > 1 / MIN_EIGENVALUE and _collinear(correlation, fit.columns[: k + 1], fit.scratch):
+    if trace > 1 / MIN_EIGENVALUE and _collinear(correlation, fit.columns[: k + 1], fit.factor):
         return False
     fit.projection[k] = covariance * scale
     fit.residual[k + 1] = fit.residual[k] - fit.projection[k] ** 2
