@@ -82,7 +82,7 @@ def test_a_damaged_row_is_an_error_with_its_line(read, layout, damage, row):
         ("1950 0.5\n1951 M\n1952 0.5", "line 2.*missing="),
         ("1950,-999\n1951,NA", "Every value"),
         ("\n<!DOCTYPE html><pre>\n1950 0.5\n1951 0.5", "HTML"),
-        (gzip.compress(b"1950 0.5"), "compressed"),
+        (gzip.compress(b"1950 0.5", mtime=0), "compressed"),
         (b"PK\x03\x04", "workbook"),
         ("1950 0.5\n1951 0.5".encode("utf-16-le"), "UTF-16"),
     ],
