@@ -5,6 +5,7 @@ from math import inf
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.linalg import expm, solve_continuous_lyapunov, solve_discrete_lyapunov
 
 from xcausal.errors import check_between
 from xcausal.kernels.jit import jit
@@ -59,8 +60,6 @@ def linear_sde(
     >>> systems.true_links(chain).sel(source="x1").values
     array([ True,  True, False])
     """
-    from scipy.linalg import expm, solve_continuous_lyapunov
-
     matrix = _stable_matrix(drift)
     check_between("dt", dt, 0, inf)
     count = count_members(members, length, len(matrix))
@@ -101,8 +100,6 @@ def six_node_network(
     >>> links.target[links.sel(source="x6")].values.tolist()
     ['x2', 'x5', 'x6']
     """
-    from scipy.linalg import solve_discrete_lyapunov
-
     count = count_members(members, length, len(NETWORK))
     covariance = solve_discrete_lyapunov(NETWORK, _noise_covariance(noise, len(NETWORK)))
     values = _stationary_path(NETWORK, covariance, length, count, rng)

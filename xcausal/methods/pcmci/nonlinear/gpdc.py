@@ -6,6 +6,7 @@ from functools import lru_cache, partial
 from typing import ClassVar
 
 import numpy as np
+from scipy.special import ndtri
 
 from xcausal.kernels.distance_correlation import distance_correlation, random_distance_correlations
 from xcausal.kernels.gaussian_process import GaussianProcess
@@ -108,8 +109,6 @@ def _spread(values: Array, seed: int) -> Array:
     The residuals of equal or nearly equal values are ranked by the fitted curve alone. Two series
     with dry days would both be ranked by the conditions, and look linked.
     """
-    from scipy.special import ndtri
-
     ordered = np.sort(values)
     crowd = max(5, int(CROWD_SHARE * len(values)))  # fewer would meet by chance
     if np.all(ordered[crowd:] - ordered[:-crowd] > CROWD_WIDTH * values.std()):
