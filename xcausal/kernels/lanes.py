@@ -13,7 +13,7 @@ from typing import Any, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
@@ -23,6 +23,8 @@ from xcausal.kernels.moments import Array
 
 #: Two registers of AVX2. With more, the kernels' sums no longer fit in its sixteen.
 LANES = 8
+#: The lanes in one register, for a step that holds too many values to give each two.
+REGISTER = LANES if binding.get_host_cpu_features().get("avx512f") else LANES // 2
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT32 = ir.IntType(32)
@@ -42,17 +44,18 @@ def _primitive(definition: Any) -> Callable[..., Any]:
 
 
 class _Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, width: int) -> None:
+        super().__init__(f"Lanes{width}")
+        self.vector = ir.VectorType(ir.DoubleType(), width)
 
 
 @register_model(_Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.vector)
 
 
-_lanes = _Lanes()
+_lanes, _register = _Lanes(LANES), _Lanes(REGISTER)
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
@@ -68,6 +71,11 @@ def _widened(builder: Any, values: Any) -> Any:
 def _narrowed(context: Any, builder: Any, kind: Any, values: Any) -> Any:
     vector = ir.VectorType(context.get_data_type(kind.dtype), LANES)
     return values if vector == _VECTOR else builder.fptrunc(values, vector)
+
+
+def _in_each_lane(builder: Any, vector: Any, value: Any) -> Any:
+    first = builder.insert_element(vector(None), value, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, vector.count)(None))
 
 
 @contextmanager
@@ -93,7 +101,7 @@ def padded(cells: int) -> int:
 def scratch(vectors: int, new: Callable[[int], Array] = np.zeros) -> Array:
     """Zeros of shape (vectors * LANES,), aligned: a load across two cache lines costs double."""
     spare = new(vectors * LANES + 8)
-    start = -spare.ctypes.data // 8 % 8
+    start = -spare.__array_interface__["data"][0] // 8 % 8
     return spare[start : start + vectors * LANES]
 
 
@@ -163,6 +171,30 @@ def write(_: Any, array: Any, index: Any, values: Any, lanes: Any) -> Any:
 
 
 @_primitive
+def load_register(_: Any, array: Any, index: Any) -> Any:
+    """`load` of only `REGISTER` values, of a float64 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, array, *arguments)
+        return builder.load(builder.bitcast(address, _register.vector.as_pointer()), align=8)
+
+    return _register(array, numba.intp), generate
+
+
+@_primitive
+def store_register(_: Any, array: Any, index: Any, values: Any) -> Any:
+    """The reverse of `load_register`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, array, *arguments[:2])
+        builder.store(
+            arguments[2], builder.bitcast(address, _register.vector.as_pointer()), align=8
+        )
+
+    return numba.void(array, numba.intp, _register), generate
+
+
+@_primitive
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Have the memory at a flat index brought into the cache. Any index is harmless."""
 
@@ -183,8 +215,7 @@ def spread(_: Any, value: Any) -> Any:
     """One number in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[0], _INT32(0))
-        return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+        return _in_each_lane(builder, _VECTOR, arguments[0])
 
     return _lanes(numba.float64), generate
 
@@ -242,11 +273,18 @@ def unless_zero(count: Any, then: Any, otherwise: Any) -> Any:
 
 
 def _define(operation: Any, instruction: str) -> None:
-    type_callable(operation)(lambda _: lambda a, b: _lanes if a == b == _lanes else None)
+    """An operator on two vectors, or on a vector and then a float."""
+    type_callable(operation)(
+        lambda _: lambda a, b: a if isinstance(a, _Lanes) and b in (a, numba.float64) else None
+    )
 
     @lower_builtin(operation, _Lanes, _Lanes)
+    @lower_builtin(operation, _Lanes, numba.float64)
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return getattr(builder, instruction)(*arguments, flags=["contract"])
+        one, other = arguments
+        if other.type != one.type:
+            other = _in_each_lane(builder, one.type, other)
+        return getattr(builder, instruction)(one, other, flags=["contract"])
 
 
 _define(operator.add, "fadd")
