@@ -11,7 +11,7 @@ from tests import papers_settings as papers
 from tests.significance import robust_oracle as oracle
 from tests.significance.robust_oracle import back
 from tests.support import assert_same, driven, monthly, red
-from xcausal.kernels.autocovariance import Lags
+from xcausal.kernels.autocovariance import Lags, lag_sums
 from xcausal.kernels.measure import measure
 from xcausal.kernels.moments import Column
 from xcausal.kernels.sample import Sample
@@ -272,13 +272,16 @@ def test_lag_sums_equal_plain_products(steps, far, members, seed):
     sample, columns = Sample.of((values * scales)[None]), (Column(0, 0),)
     group = rng.integers(3, size=steps)
     rows = residuals.TileRows(sample, measure(sample, columns))
-    *found, fourth = rows.sums(
-        columns, 1 / scales[None], Lags(group[None], (near,), far), slice(0, cells)
-    )
+    asked = Lags(np.stack([group, group]), (near + 1, 0), far)
+    scaled = rows.residuals(columns, 1 / scales[None, None])
+    sums = lag_sums(rows.laid_out, scaled, asked)
+    *found, fourth = (each[0] for each in asked.split(sums, cells))
 
     centred = np.nan_to_num(values - np.nanmean(values, axis=(0, 1)))
     np.testing.assert_allclose(fourth[0, 0, 0], (centred**4).sum(axis=(0, 1)), atol=1e-9)
-    for sums, groups, lags in zip(found, (group, 0 * group), (near, far), strict=True):
+    for sums, groups, lags in zip(
+        found, (group, group, 0 * group), (near + 1, 0, far), strict=True
+    ):
         padded = np.pad(centred, [(0, 0), (0, lags), (0, 0)])
         later = np.lib.stride_tricks.sliding_window_view(padded, lags + 1, axis=1)
         chosen = groups == np.arange(groups.max() + 1)[:, None]

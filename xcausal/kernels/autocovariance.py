@@ -1,13 +1,13 @@
 """Sums of products at each lag, of residuals that are formed on the way and never leave the cache.
 
 A *residual* is a weighted sum of *terms*, each a series from some step on, and a constant. It
-counts as 0 on the rows that a cell lacks. Two rows make a pair of one of two *kinds*: within a
-member, or, if members are pooled, across two.
+counts as 0 on the rows that a cell lacks, and from where one of its terms has passed the last step.
+Two rows make a pair of one of two *kinds*: within a member, or, if members are pooled, across two.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,20 +15,22 @@ from xcausal.kernels import fourier
 from xcausal.kernels.jit import bare, inlined
 from xcausal.kernels.lanes import (
     LANES,
+    REGISTER,
     any_lane,
     load,
-    padded,
+    load_register,
     scratch,
     spread,
     store,
+    store_register,
     unless_nan,
     write,
 )
 from xcausal.kernels.moments import Array
-from xcausal.kernels.reading import as_vectors
+from xcausal.kernels.reading import as_cells, as_vectors, empty_vectors
 
 #: The lags that are summed at once, in registers; and the rows, which stay in the nearest cache.
-_LAGS, _ROWS = 5, 384
+_LAGS, _ROWS = 13, 384
 
 #: Four rows are formed at once, which may read so far beyond the last.
 SPARE_STEPS = 3
@@ -56,9 +58,9 @@ class Lags:
     #: (groupings, rows): ways to sort pairs by their earlier row, into groups that count from 0.
     #: A row that no cell has may be given -1.
     groups: Array
-    #: The longest lag for each grouping.
+    #: The longest lag for each grouping. One with 0 also sums the fourth powers of its rows.
     near: tuple[int, ...]
-    #: The longest lag of further sums over all rows. Without any, no fourth powers are summed.
+    #: The longest lag of further sums over all rows.
     far: int = -1
 
     @cached_property
@@ -90,293 +92,249 @@ class Lags:
             [starts, stops, first[starts], (first + slots)[starts]], 1
         )
 
-
-def lag_sums(rows: Rows, terms: Array, weights: Array, lags: Lags, first_cell: int) -> list[Array]:
-    """The sums that `lags` asks for, and of fourth powers: (residuals, kinds, groups, lags, cells).
-
-    `terms` (terms, 2) holds each one's series and first step, in the order of the series. `weights`
-    is (residuals, parts, terms + 1, cells), with the constant last. Its cells are those from
-    `first_cell` on, which starts a vector.
-    """
-    members = len(rows.possible)
-    is_alike = not (terms[:, 0] < len(rows.own)).any() and not len(rows.needed)
-    if is_alike:  # every cell has the same values, so the residuals fill the lanes
-        weights, first_cell = weights.swapaxes(0, -1), 0
-    starts = _starts(rows, terms, first_cell)
-    count, cells = lags.groups.shape[1], weights.shape[-1]
-    size, moduli = fourier.tree_for(count, max(slots for _, slots in lags.shapes))
-    sums = np.empty((len(weights), min(members, 2), lags.edges[-1], padded(cells)))
-    gaps = count + SPARE_STEPS if len(rows.needed) else 0
-    room = 2 * size + fourier.SPARE, count * (members > 1), lags.edges[-1], gaps
-    _sum_residuals(
-        rows.own,
-        rows.shared,
-        rows.possible,
-        rows.waves,
-        *starts,
-        as_vectors(weights),
-        *lags.runs,
-        lags.far + 1,
-        size,
-        moduli,
-        sums,
-        np.empty(len(terms), np.intp),
-        *map(scratch, room),
-    )
-    sums = sums[..., :cells].swapaxes(0, -1) if is_alike else sums[..., :cells]
-    sums[:, 1:] -= sums[:, :1]
-    parts = np.split(sums, lags.edges[1:-1], axis=2)
-    return [
-        part.reshape(*part.shape[:2], *shape, part.shape[-1])[..., : longest + 1, :]
-        for part, shape, longest in zip(parts, lags.shapes, (*lags.near, lags.far, 0), strict=True)
-    ]
+    def split(self, sums: Array, cells: int) -> list[Array]:
+        """The sums of each of the `shapes`, as (residuals, kinds, groups, lags, cells)."""
+        parts = np.split(as_cells(sums, cells), self.edges[1:-1], axis=2)
+        longest = (*self.near, self.far, 0)
+        return [
+            part.reshape(*part.shape[:2], *shape, cells)[..., : lags + 1, :]
+            for part, shape, lags in zip(parts, self.shapes, longest, strict=True)
+        ]
 
 
-def residuals(rows: Rows, terms: Array, weights: Array, first_cell: int) -> Array:
+class Residuals(NamedTuple):
+    """Residuals that have the same terms."""
+
+    #: (terms, 2): each one's series and first step, in the order of the series.
+    terms: Array
+    #: (..., parts, terms + 1, cells), with the constant last.
+    weights: Array
+
+
+class Summing(NamedTuple):
+    """All that `sum_residual` needs, for some `Residuals` and `Lags`."""
+
+    rows: Rows
+    #: (vectors, residuals, parts, terms + 1, `LANES`)
+    weights: Array
+    #: Where each term begins in its array, the own ones first; and how many rows it reaches.
+    starts: Array
+    lengths: Array
+    own: int
+    #: Where the `Rows.needed` terms begin.
+    needed: Array
+    #: The `Lags.runs`, the number of far lags, and the tree of the transform.
+    places: Array
+    runs: Array
+    far: int
+    size: int
+    moduli: Array
+    #: Room for the terms in use, the rows that a cell lacks, a residual, and the members' total.
+    used: Array
+    gaps: Array
+    residual: Array
+    total: Array
+
+    @classmethod
+    def of(cls, rows: Rows, residuals: Residuals, lags: Lags, first_cell: int = 0) -> Self:
+        """The residuals' cells are those from `first_cell` on, which starts a vector."""
+        (terms, weights), (_, _, members, steps, _) = residuals, rows.own.shape
+        is_own, count = terms[:, 0] < len(rows.own), rows.possible.shape[1] - SPARE_STEPS
+        own, needed = (
+            each @ [rows.own[:1].size, LANES] + first_cell * members * steps
+            for each in (terms[is_own], rows.needed)
+        )
+        shared = (terms[~is_own] - [len(rows.own), 0]) @ [rows.shared[0].size, 1]
+        size, moduli = fourier.tree_for(count, max(slots for _, slots in lags.shapes))
+        return cls(
+            rows,
+            as_vectors(weights.reshape(-1, *weights.shape[-3:])),
+            np.concatenate([own, shared]),
+            steps - terms[:, 1],
+            len(own),
+            needed,
+            *lags.runs,
+            lags.far + 1,
+            size,
+            moduli,
+            np.empty(len(terms), np.intp),
+            scratch(count + SPARE_STEPS if len(needed) else 0),
+            scratch(2 * size + fourier.SPARE),
+            scratch(count if members > 1 else 0),
+        )
+
+
+def lag_sums(rows: Rows, residuals: Residuals, lags: Lags) -> Array:
+    """The sums that `lags` asks for: (vectors, residuals, kinds, slots, `LANES`)."""
+    summing = Summing.of(rows, residuals, lags)
+    sums = empty_vectors(*summing.weights.shape[:2], min(len(rows.possible), 2), lags.edges[-1])
+    _sum_each(summing, sums)
+    return sums
+
+
+def values_of(rows: Rows, residuals: Residuals, first_cell: int) -> Array:
     """The residuals themselves, in cells without gaps: (residuals, possible rows, cells)."""
-    own_starts, _, shared_starts = _starts(rows, terms, first_cell)
-    out = np.empty((len(weights), np.count_nonzero(rows.possible == 0), weights.shape[-1]))
-    work = np.arange(len(terms)), scratch(0), scratch(rows.possible.shape[1])
-    _form(
-        rows.own,
-        rows.shared,
-        rows.possible,
-        rows.waves,
-        own_starts,
-        shared_starts,
-        as_vectors(weights),
-        *work,
-        out,
-    )
+    count, *_, cells = residuals.weights.shape
+    out = np.empty((count, np.count_nonzero(rows.possible == 0), cells))
+    no_sums = Lags(np.zeros((1, 1), np.intp), (0,))
+    _write(Summing.of(rows, residuals, no_sums, first_cell), out)
     return out
 
 
-def _starts(rows: Rows, terms: Array, first_cell: int) -> tuple[Array, Array, Array]:
-    """Where the own terms, the needed ones and the shared ones begin in their arrays."""
-    is_own, (_, _, members, steps, _) = terms[:, 0] < len(rows.own), rows.own.shape
-    own, needed = (
-        each @ [rows.own[:1].size, LANES] + first_cell * members * steps
-        for each in (terms[is_own], rows.needed)
-    )
-    return own, needed, (terms[~is_own] - [len(rows.own), 0]) @ [rows.shared[0].size, 1]
-
-
 @bare
-def _form(
-    own: Array,
-    shared: Array,
-    possible: Array,
-    waves: Array,
-    own_starts: Array,
-    shared_starts: Array,
-    weights: Array,
-    used: Array,
-    gaps: Array,
-    residual: Array,
-    out: Array,
-) -> None:
-    members, cells = len(possible), out.shape[2]
-    for vector in range(len(weights)):
+def _write(summing: Summing, out: Array) -> None:
+    cells, possible = out.shape[2], summing.rows.possible
+    for vector in range(len(summing.weights)):
         at = vector * LANES
         for k in range(len(out)):
-            for member in range(members):
-                start = (vector * members + member) * own.shape[3] * LANES
-                for t in range(0, possible.shape[1] - SPARE_STEPS, 4):
-                    _combine(
-                        own,
-                        start,
-                        own_starts,
-                        shared,
-                        member,
-                        shared_starts,
-                        possible[member],
-                        gaps,
-                        waves,
-                        weights[vector, k],
-                        used,
-                        len(own_starts),
-                        t,
-                        residual,
-                    )
+            for member in range(len(possible)):
+                _form(summing, vector, k, member)
                 for t in range(possible.shape[1]):
                     if possible[member, t] == 0:
-                        write(out, at, load(residual, t * LANES), cells - vector * LANES)
+                        write(out, at, load(summing.residual, t * LANES), cells - vector * LANES)
                         at += cells
 
 
 @bare
-def _sum_residuals(
-    own: Array,
-    shared: Array,
-    possible: Array,
-    waves: Array,
-    own_starts: Array,
-    needed_starts: Array,
-    shared_starts: Array,
-    weights: Array,
-    places: Array,
-    runs: Array,
-    far: int,
-    size: int,
-    moduli: Array,
-    sums: Array,
-    used: Array,
-    residual: Array,
-    total: Array,
-    found: Array,
-    gaps: Array,
-) -> None:
-    """Fill `sums` with those of each member's residual added up, and then those of their total."""
-    (members, rows), (_, kinds, length, cells) = possible.shape, sums.shape
-    rows, zero = rows - SPARE_STEPS, spread(0.0)
-    for vector in range(len(weights)):
-        for k in range(len(sums)):
-            # Cells with a low order have no weight on the further lags, or none at all.
-            slopes, count, own_count = weights[vector, k], 0, 0
-            for term in range(len(used)):
-                used[count], weighs = term, False
-                for part in range(len(slopes)):
-                    weighs |= any_lane(load(slopes[part], term * LANES))
-                count += weighs
-                own_count += weighs and term < len(own_starts)
-            is_zero = count == 0 and not any_lane(load(slopes[0], len(used) * LANES))
-
-            for member in range(members + kinds - 1):
-                if member < members and (k == 0 or members > 1):
-                    start = (vector * members + member) * own.shape[3] * LANES
-                    for t in range(rows * (len(needed_starts) > 0)):
-                        gap = zero
-                        for at in needed_starts:
-                            gap += load(own, start + at + t * LANES)
-                        store(gaps, t * LANES, gap * zero)
-                if member < members and not is_zero:
-                    start = (vector * members + member) * own.shape[3] * LANES
-                    for t in range(0, rows, 4):
-                        _combine(
-                            own,
-                            start,
-                            own_starts,
-                            shared,
-                            member,
-                            shared_starts,
-                            possible[member],
-                            gaps,
-                            waves,
-                            slopes,
-                            used[:count],
-                            own_count,
-                            t,
-                            residual,
-                        )
-                if not is_zero:
-                    for t in range(0, len(total), LANES):
-                        if member < members:
-                            store(total, t, load(total, t) + load(residual, t))
-                        else:
-                            store(residual, t, load(total, t))
-                            store(total, t, zero)
-                    for t in range(rows * LANES, 2 * size * LANES, LANES):
-                        store(residual, t, zero)
-                    _add_near(residual, places, runs, found)
-                    if far:
-                        _add_far(residual, rows, far, size, moduli, found)
-
-                if member >= members - 1:
-                    first = (k * kinds + member - members + 1) * length * cells + vector * LANES
-                    for slot in range(length):
-                        store(sums, first + slot * cells, load(found, slot * LANES))
-                        store(found, slot * LANES, zero)
+def _sum_each(summing: Summing, sums: Array) -> None:
+    for vector in range(len(sums)):
+        for k in range(sums.shape[1]):
+            sum_residual(summing, vector, k, sums[vector, k])
 
 
-@inlined
-def _combine(
-    own: Array,
-    start: int,
-    own_starts: Array,
-    shared: Array,
-    member: int,
-    shared_starts: Array,
-    possible: Array,
-    gaps: Array,
-    waves: Array,
-    weights: Array,
-    used: Array,
-    own_count: int,
-    t: int,
-    residual: Array,
-) -> None:
-    """Four rows of a residual from row t on, which share the load of each weight."""
-    zero, row = spread(0.0), possible[t:]
-    e = f = g = h = zero
-    for part in range(
-        len(waves) if row[0] == 0 or row[1] == 0 or row[2] == 0 or row[3] == 0 else 0
-    ):
-        slopes, wave = weights[part], waves[part, t:]
-        a = b = c = d = load(slopes, (len(slopes) - 1) * LANES)
-        for term in used[:own_count]:
-            weight, at = load(slopes, term * LANES), start + own_starts[np.uint64(term)] + t * LANES
-            a, b = a + weight * load(own, at), b + weight * load(own, at + LANES)
-            c, d = c + weight * load(own, at + 2 * LANES), d + weight * load(own, at + 3 * LANES)
-        for term in used[own_count:]:
-            weight, values = load(slopes, term * LANES), shared[0, member]
-            at = shared_starts[np.uint64(term - len(own_starts))] + t
-            a += weight * spread(values[np.uint64(at)])
-            b += weight * spread(values[np.uint64(at + 1)])
-            c += weight * spread(values[np.uint64(at + 2)])
-            d += weight * spread(values[np.uint64(at + 3)])
-        e, f = e + a * spread(wave[0] + row[0]), f + b * spread(wave[1] + row[1])
-        g, h = g + c * spread(wave[2] + row[2]), h + d * spread(wave[3] + row[3])
-    for place, value in enumerate((e, f, g, h)):
-        if len(gaps):
-            value = value + load(gaps, (t + place) * LANES)
-        store(residual, (t + place) * LANES, unless_nan(value, value, zero))
+@bare
+def sum_residual(summing: Summing, vector: int, k: int, sums: Array) -> None:
+    """Fill `sums` (kinds, slots, `LANES`) for residual k. A vector's residual 0 must come first."""
+    residual, total, far = summing.residual, summing.total, summing.far
+    members, (kinds, slots, _), zero = len(summing.rows.possible), sums.shape, spread(0.0)
+    for at in range(0, sums.size, LANES):
+        store(sums, at, zero)
+    # The pairs across members are those of their total, less those within each.
+    for member in range(members + kinds - 1):
+        filled = _form(summing, vector, k, member) if member < members else len(total) // LANES
+        if filled == 0:
+            return
+        for t in range(filled * LANES, 2 * summing.size * LANES, LANES):
+            store(residual, t, zero)
+        for t in range(0, len(total), LANES):
+            if member < members:
+                store(total, t, load(total, t) + load(residual, t))
+            else:
+                store(residual, t, load(total, t))
+                store(total, t, zero)
+        found = sums[member // members]
+        _add_near(residual, summing.places, summing.runs, found)
+        if far:
+            fourier.transform(residual, summing.size, summing.moduli, far)
+        for lag in range(far):
+            at = (slots - 1 - far + lag) * LANES
+            store(found, at, load(found, at) + load(residual, lag * LANES))
+    for at in range(slots * LANES, sums.size, LANES):
+        store(sums, at, load(sums, at) - load(sums, at - slots * LANES))
+
+
+@bare
+def _form(summing: Summing, vector: int, k: int, member: int) -> int:
+    """Form residual k. Returns the rows that it fills, which are none if it has no weight."""
+    rows, residual = summing.rows, summing.residual
+    own, shared, possible = rows.own, rows.shared[0, member], rows.possible[member]
+    weights, starts, used, gaps = (
+        summing.weights[vector, k],
+        summing.starts,
+        summing.used,
+        summing.gaps,
+    )
+    base, zero = (vector * len(rows.possible) + member) * own.shape[3] * LANES, spread(0.0)
+    # Cells with a low order have no weight on the further lags, or none at all.
+    filled, count, own_count = len(possible) - SPARE_STEPS, 0, 0
+    if len(gaps) and (k == 0 or len(rows.possible) > 1):
+        for t in range(0, filled * LANES, LANES):
+            gap = zero
+            for start in summing.needed:
+                gap += load(own, base + start + t)
+            store(gaps, t, gap * zero)
+    for term in range(len(used)):
+        weighs = False
+        for part in range(len(weights)):
+            weighs |= any_lane(load(weights[part], term * LANES))
+        if weighs:
+            used[count], filled = term, min(filled, summing.lengths[term])
+            count, own_count = count + 1, own_count + (term < summing.own)
+    if count == 0 and not any_lane(load(weights[0], len(used) * LANES)):
+        for t in range(filled):
+            store(residual, t * LANES, zero)
+        return 0
+
+    of_own, of_shared = used[:own_count], used[own_count:count]
+    for part in range(len(weights)):
+        slopes, wave = weights[part], rows.waves[part]
+        for t in range(0, filled, 4):  # four rows share the load of each weight
+            a = b = c = d = load(slopes, len(used) * LANES)
+            to, (w, x, y, z) = t * LANES, _four(possible, t)
+            if w == 0 or x == 0 or y == 0 or z == 0:
+                for term in of_own:
+                    weight, at = load(slopes, term * LANES), base + starts[np.uint64(term)] + to
+                    a, b = a + weight * load(own, at), b + weight * load(own, at + LANES)
+                    c += weight * load(own, at + 2 * LANES)
+                    d += weight * load(own, at + 3 * LANES)
+                for term in of_shared:
+                    weight = load(slopes, term * LANES)
+                    e, f, g, h = _four(shared, starts[np.uint64(term)] + t)
+                    a, b, c, d = a + weight * e, b + weight * f, c + weight * g, d + weight * h
+            if len(weights) > 1:
+                e, f, g, h = _four(wave, t)
+                a, b, c, d = a * e, b * f, c * g, d * h
+            for value in (a + w, b + x, c + y, d + z):
+                if len(gaps):
+                    value = value + load(gaps, to)
+                if part:
+                    value = value + load(residual, to)
+                store(residual, to, unless_nan(value, value, zero))
+                to += LANES
+    return int(filled)
 
 
 @inlined
+def _four(values: Array, at: int) -> tuple[float, float, float, float]:
+    a, b = values[np.uint64(at)], values[np.uint64(at + 1)]
+    return a, b, values[np.uint64(at + 2)], values[np.uint64(at + 3)]
+
+
+@bare
 def _add_near(residual: Array, places: Array, runs: Array, found: Array) -> None:
     """Add the products of each run's rows with the next ones to its slots in `found`."""
     for run in range(len(runs)):
-        start, stop, first, last = runs[run, 0], runs[run, 1], runs[run, 2], runs[run, 3]
+        rows, first, last = places[runs[run, 0] : runs[run, 1]], runs[run, 2], runs[run, 3]
         if last - first == 1:
-            a = load(found, first * LANES)
-            for t in places[start:stop]:
-                a += load(residual, t) * load(residual, t)
-            store(found, first * LANES, a)
+            squares, fourths = load(found, first * LANES), load(found, found.size - LANES)
+            for t in rows:
+                square = load(residual, t) * load(residual, t)
+                squares, fourths = squares + square, fourths + square * square
+            store(found, first * LANES, squares)
+            store(found, found.size - LANES, fourths)
         for slot in range(first, last - 1, _LAGS):
-            at, lag = slot * LANES, (slot - first) * LANES
-            a, b, c = load(found, at), load(found, at + LANES), load(found, at + 2 * LANES)
-            d, e = load(found, at + 3 * LANES), load(found, at + 4 * LANES)
-            if places[stop - 1] - places[start] == (stop - start - 1) * LANES:
-                # Rows that follow one another hand their later values on, in registers.
-                t = places[start] + lag
-                v, w = load(residual, t), load(residual, t + LANES)
-                x, y = load(residual, t + 2 * LANES), load(residual, t + 3 * LANES)
-                for t in range(places[start], places[stop - 1] + 1, LANES):
-                    value, z = load(residual, t), load(residual, t + lag + 4 * LANES)
-                    a, b, c = a + value * v, b + value * w, c + value * x
-                    d, e, v, w, x, y = d + value * y, e + value * z, w, x, y, z
-            else:
-                for t in places[start:stop]:
-                    value = load(residual, t)
-                    a += value * load(residual, t + lag)
-                    b += value * load(residual, t + lag + LANES)
-                    c += value * load(residual, t + lag + 2 * LANES)
-                    d += value * load(residual, t + lag + 3 * LANES)
-                    e += value * load(residual, t + lag + 4 * LANES)
-            for place, total in enumerate((a, b, c, d, e)):
-                store(found, at + place * LANES, total)
+            for lane in range(0, LANES, REGISTER):
+                at, lag = slot * LANES + lane, (slot - first) * LANES + lane
+                a, b = load_register(found, at), _load_four(found, at + LANES)
+                c, d = _load_four(found, at + 5 * LANES), _load_four(found, at + 9 * LANES)
+                for t in rows:
+                    value = load_register(residual, t + lane)
+                    a += value * load_register(residual, t + lag)
+                    b = _add_four(b, value, residual, t + lag + LANES)
+                    c = _add_four(c, value, residual, t + lag + 5 * LANES)
+                    d = _add_four(d, value, residual, t + lag + 9 * LANES)
+                store_register(found, at, a)
+                for place, total in enumerate(b + c + d):
+                    store_register(found, at + (1 + place) * LANES, total)
 
 
 @inlined
-def _add_far(residual: Array, rows: int, far: int, size: int, moduli: Array, found: Array) -> None:
-    """Add the sums at all the lags, and last that of the fourth powers. It spoils the residual."""
-    last = len(found) - LANES
-    total = load(found, last)
-    for t in range(0, rows * LANES, LANES):
-        square = load(residual, t) * load(residual, t)
-        total += square * square
-    store(found, last, total)
-    fourier.transform(residual, size, moduli, far)
-    for lag in range(0, far * LANES, LANES):
-        at = last - far * LANES + lag
-        store(found, at, load(found, at) + load(residual, lag))
+def _load_four(values: Array, at: int) -> tuple[Any, Any, Any, Any]:
+    a, b = load_register(values, at), load_register(values, at + LANES)
+    return a, b, load_register(values, at + 2 * LANES), load_register(values, at + 3 * LANES)
+
+
+@inlined
+def _add_four(sums: Any, factor: Any, values: Array, at: int) -> tuple[Any, Any, Any, Any]:
+    a, b, c, d = _load_four(values, at)
+    return sums[0] + factor * a, sums[1] + factor * b, sums[2] + factor * c, sums[3] + factor * d

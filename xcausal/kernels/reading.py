@@ -51,9 +51,12 @@ def take(vectors: Array, cells: Array, out: Array) -> None:
 
 def as_vectors(values: Array) -> Array:
     """(..., cells) as (vectors, ..., `LANES`)."""
-    filled = _filled_up(values).reshape(*values.shape[:-1], -1, LANES)
-    vectors = empty_vectors(filled.shape[-2], *values.shape[:-1])
-    vectors[...] = np.moveaxis(filled, -2, 0)
+    *shape, cells = values.shape
+    vectors, whole = empty_vectors(padded(cells) // LANES, *shape), cells // LANES
+    moved = vectors.transpose(*range(1, values.ndim), 0, -1)
+    moved[..., :whole, :] = values[..., : whole * LANES].reshape(*shape, whole, LANES)
+    if whole < len(vectors):
+        vectors[-1] = _filled_up(values[..., whole * LANES :])
     return vectors
 
 

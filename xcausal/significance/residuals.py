@@ -6,8 +6,7 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from xcausal.kernels.autocovariance import SPARE_STEPS, Lags, Rows, lag_sums, residuals
-from xcausal.kernels.lanes import LANES
+from xcausal.kernels.autocovariance import SPARE_STEPS, Lags, Residuals, Rows, lag_sums, values_of
 from xcausal.kernels.moments import Array, Column, Moments, as_arrays
 from xcausal.kernels.sample import Sample
 from xcausal.methods.base import Links, TileData
@@ -120,73 +119,80 @@ class TileRows:
 
         self._waved = waved
         own = [each for each in (*columns, *sample.mask_columns) if sample.is_own(each.series)]
-        self._complete = moments.count == possible.sum()
-        self._rows = Rows(
+        #: Whether every cell has all the possible rows.
+        self.complete = bool((moments.count == possible.sum()).all())
+        self._is_alike = not own
+        self.laid_out = Rows(
             own=sample.own,
             shared=spared(
                 sample.shared if len(sample.shared) else np.empty((1, sample.members, 0))
             ),
             possible=spared(np.where(possible, 0, np.nan)),
-            needed=self._terms([] if self._complete.all() else own)[0],
+            needed=self._terms([] if self.complete else own)[0],
             waves=spared(waved.waves if waved else np.ones((1, len(span)))),
         )
         #: What equal rows have in common, and where they may share what follows from them.
-        self.key = (span, possible.tobytes(), self._rows.needed.tobytes())
+        self.key = (span, possible.tobytes(), self.laid_out.needed.tobytes())
         self.memo = sample.memo
-        self._pairs: dict[object, list[Array]] = {}
+        self._pairs: dict[Lags, Array] = {}
 
-    def sums(
-        self, columns: Sequence[Column], weights: Array, lags: Lags, cells: slice
-    ) -> list[Array]:
-        """The `lags`' sums of centred residuals, each (..., kinds, groups, lags, cells).
+    def residuals(
+        self, columns: Sequence[Column], weights: Array, constants: Array | None = None
+    ) -> Residuals:
+        """Those that `weights` (..., columns, cells) make of the columns, less their means.
 
-        `weights` (..., columns, cells) makes them of the columns.
+        `constants` (..., cells) are added in place of that, to the columns less their origins.
         """
-        sums = lag_sums(self._rows, *self._by_term(columns, weights, cells), lags, cells.start)
-        return [each.reshape(*weights.shape[:-2], *each.shape[1:]) for each in sums]
-
-    def values(self, columns: Sequence[Column], weights: Array, cells: slice) -> Array:
-        """The residuals themselves, (residuals, rows, cells), if no cell has a gap."""
-        return residuals(self._rows, *self._by_term(columns, weights, cells), cells.start)
-
-    def _by_term(
-        self, columns: Sequence[Column], weights: Array, cells: slice
-    ) -> tuple[Array, Array]:
-        """The terms and the weights of `lag_sums`."""
         flat = weights.reshape(-1, 1, *weights.shape[-2:])
         if self._waved:
-            columns, parts = self._waved.columns, len(self._rows.waves)
+            columns, parts = self._waved.columns, len(self.laid_out.waves)
             by_wave = np.zeros((len(flat), parts, len(columns), flat.shape[-1]))
             by_wave[:, :, :-1] = flat[:, 0, :-1].reshape(by_wave[:, :, :-1].shape)
             by_wave[:, 0, -1], flat = flat[:, 0, -1], by_wave
-        means = self.moments.mean[self.moments.positions(columns), cells]
-        means = means - self._sample.origin_of(columns)[:, cells]
 
         terms, later, earlier = self._terms(columns)
         by_term = np.zeros((*flat.shape[:2], len(terms) + 1, flat.shape[-1]))
         changes = later != earlier
-        by_term[:, :, later[~changes]] = flat[:, :, ~changes]
+        by_term[:, :, later[~changes]] = flat[:, :, ~changes] if changes.any() else flat
         for column in np.flatnonzero(changes):
             by_term[:, :, later[column]] += flat[:, :, column]
             by_term[:, :, earlier[column]] -= flat[:, :, column]
-        by_term[:, :, -1] = -np.einsum("rpkc,kc->rpc", flat, means)
+        if constants is None:
+            means = self.moments.mean[self.moments.positions(columns)]
+            means = means - self._sample.origin_of(columns)
+            constants = -np.einsum("rpkc,kc->rpc", flat, means)
+        by_term[:, :, -1] = constants.reshape(by_term[:, :, -1].shape)
         if self._waved:
-            by_term[:, 0, -1] -= (
-                (weights * self._waved.means[:, cells]).sum(-2).reshape(len(flat), -1)
-            )
-        return terms, by_term
+            by_term[:, 0, -1] -= (weights * self._waved.means).sum(-2).reshape(len(flat), -1)
+        return Residuals(terms, by_term.reshape(*weights.shape[:-2], *by_term.shape[1:]))
 
-    def pairs(self, lags: Lags, cells: slice) -> list[Array]:
-        """How many pairs of used rows each of those sums has: (kinds, groups, lags, cells or 1)."""
-        complete = self._complete[cells].all()
-        key = lags if complete else (lags, cells.start, cells.stop)
-        if key not in self._pairs:
+    def side_by_side(self, *residuals: Residuals) -> Sequence[Residuals]:
+        """Where all cells have the same values, the links fill the lanes, as if they were cells."""
+        # A value that lies ahead of the row may be absent, which would spoil the other lanes.
+        is_ahead = any(each.terms[:, 1].max() > self.span.start for each in residuals)
+        if is_ahead or not self._is_alike:
+            return residuals
+        moved = (np.moveaxis(each.weights, 0, -2) for each in residuals)
+        return [
+            each._replace(weights=weights.reshape(1, *weights.shape[:-2], -1))
+            for each, weights in zip(residuals, moved, strict=True)
+        ]
+
+    def values(self, columns: Sequence[Column], weights: Array, cells: slice) -> Array:
+        """The residuals themselves, (residuals, rows, cells), if no cell has a gap."""
+        means = self.moments.mean[self.moments.positions(columns), cells]
+        means = means - self._sample.origin_of(columns)[:, cells]
+        residuals = self.residuals(columns, weights, -np.einsum("rkc,kc->rc", weights, means))
+        return values_of(self.laid_out, residuals, cells.start)
+
+    def pairs(self, lags: Lags) -> Array:
+        """How many pairs of used rows each of the `lag_sums` has. Complete cells share a vector."""
+        if lags not in self._pairs:
             # They are the sums of a residual that is the constant 1.
-            weights = np.ones((1, 1, 1, 1 if complete else cells.stop - cells.start))
-            rows = self._rows._replace(waves=self._rows.waves[:1])
-            sums = lag_sums(rows, self._terms([])[0], weights, lags, cells.start)
-            self._pairs[key] = [np.rint(each[0]) for each in sums]
-        return self._pairs[key]
+            weights = np.ones((1, 1, 1, 1 if self.complete else len(self.moments.count)))
+            sums = lag_sums(self.laid_out, Residuals(self._terms([])[0], weights), lags)
+            self._pairs[lags] = np.rint(sums, out=sums)
+        return self._pairs[lags]
 
     def _terms(self, columns: Sequence[Column]) -> tuple[Array, Array, Array]:
         """The terms of `lag_sums`; and for each column its own, and the one that a change lacks."""
@@ -195,15 +201,6 @@ class TileRows:
         distinct, which = np.unique(ends, return_inverse=True)
         later, earlier = which.reshape(2, -1)
         return np.stack(np.divmod(distinct, steps), axis=1), later, earlier
-
-    def batches(self, links: int, values: int) -> Iterator[tuple[slice, slice]]:
-        """Runs of cells and of links that cover all, if a link takes so many values in a cell."""
-        count = len(self.moments.count)
-        run = min(links, max(1, _BATCH // (values * min(count, LANES))))
-        size = max(1, _BATCH // (values * run * LANES)) * LANES
-        for first in range(0, count, size):
-            for start in range(0, links, run):
-                yield slice(first, min(first + size, count)), slice(start, start + run)
 
 
 def ratio(numerator: Array, denominator: Array) -> Array:

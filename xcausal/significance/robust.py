@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -60,10 +60,8 @@ class Robust(SignificanceTest):
             np.fmax.at(p_value, at, found)
             if CAUTION not in self.outputs(tile.method):
                 continue
-            has_memory = np.empty(fit.residual[:, 0].shape, bool)
-            for cells, links in rows.batches(len(has_memory), bartlett.size):
-                weights = fit.residual[links, :, cells]
-                has_memory[links, cells] = bartlett.has_memory(rows, fit.columns, weights, cells)
+            residuals = rows.residuals(fit.columns, fit.residual[:, None])
+            has_memory = bartlett.has_memory(rows, residuals)
             np.logical_or.at(memory, at, has_memory)
         p_value[untested] = np.nan
 
@@ -100,7 +98,7 @@ class _Fitted(NamedTuple):
 
 def _fitted_links(
     tile: TileData, rows: TileRows
-) -> Iterator[tuple[tuple[Array, ...], _Fitted, dict[Any, list[Array]] | None]]:
+) -> Iterator[tuple[tuple[Array, ...], _Fitted, list[Array] | None]]:
     """Sets of links: their places, their fits, and for a lone one where to keep its sums."""
     if isinstance(table := scores_of(tile), ScoreTable):
         columns = tile.moments.columns
@@ -140,29 +138,34 @@ def _fitted_links(
             active = None if fit.active is None else fit.active[held].tobytes()
             key = (*fit.responses, *(fit.regressors[k] for k in held), active, rows.key)
             if rows.memo.get(Robust, [None])[0] != key:
-                rows.memo[Robust] = key, {}
+                rows.memo[Robust] = key, []
             kept = rows.memo[Robust][1]
         yield scores.at, fitted, kept
 
 
 def _score_test(
-    rows: TileRows, bartlett: Bartlett, fit: _Fitted, kept: dict[Any, list[Array]] | None = None
+    rows: TileRows, bartlett: Bartlett, fit: _Fitted, kept: list[Array] | None = None
 ) -> tuple[Array, Array]:
-    """The p-values and F statistics (links, cells). `kept` has the response's sums, by cells."""
+    """The p-values and F statistics (links, cells). `kept` has the response's sums."""
     source_weights, slopes = fit.source
     # The response's residual without the source, and then the source's own.
     response = fit.residual + np.einsum("lqc,lqkc->lkc", slopes, source_weights)
-    weights = np.concatenate([response[:, None], source_weights], axis=1)
-    factor, most_freedom = np.empty(slopes.shape), np.empty((len(slopes), slopes.shape[-1]))
-    for cells, links in rows.batches(len(weights), weights.shape[1] * bartlett.size):
-        of_e = kept.setdefault((cells.start, cells.stop), []) if kept is not None else []
-        found = bartlett.factor(rows, fit.columns, weights[links, ..., cells], cells, of_e)
-        factor[links, :, cells], most_freedom[links, cells] = found
+    e, u = (rows.residuals(fit.columns, each) for each in (response[:, None], source_weights))
+    variance = fit.variance + (slopes**2).sum(axis=1)
+    found = bartlett.factor(rows, e, u, kept)
+    return f_test(slopes, variance, fit.freedom + fit.tested, fit.tested, *found)
 
-    explained, freedom = slopes**2, fit.freedom + fit.tested
-    variance = fit.variance + explained.sum(axis=1)
-    f_statistic = freedom * ratio(explained, factor).sum(axis=1) / variance / fit.tested
-    return special.fdtrc(fit.tested, np.minimum(freedom, most_freedom), f_statistic), f_statistic
+
+def f_test(
+    slopes: Array, variance: Array, freedom: Array, tested: Array, factor: Array, most: Array
+) -> tuple[Array, Array]:
+    """The p-values and F statistics (links, cells) of the slopes on orthonormal source terms.
+
+    The residual `variance` and its degrees of `freedom` are those of the fit without the source.
+    The last two arguments come from `Bartlett.factor`.
+    """
+    f_statistic = freedom * ratio(slopes**2, factor).sum(axis=1) / variance / tested
+    return special.fdtrc(tested, np.minimum(freedom, most), f_statistic), f_statistic
 
 
 def _change_test(tile: TileData, bartlett: Bartlett, scores: SharedScores) -> Array:

@@ -1,0 +1,137 @@
+"""Bartlett's formula, from the lag sums of two residuals. docs/formulas.md names its parts."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from xcausal.kernels.autocovariance import Summing, sum_residual
+from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.lanes import LANES, load, spread, store, unless_zero, where_less, write
+from xcausal.kernels.moments import Array
+
+#: The least factor that the lags may give.
+_FLOOR = 0.1
+
+
+class Slots(NamedTuple):
+    """What the slots of a residual's sums hold: those by month, by era, by lag, and one more."""
+
+    #: Where the last three begin, and how many a month has.
+    edges: tuple[int, int, int, int]
+    #: (slots,): for how many lags each stands in the formula, which takes their negatives too.
+    counts: Array
+    #: The longest lag that judges whether e is white.
+    white: int
+    finer_than_monthly: bool
+
+
+@bare
+def fill_factors(
+    of_e: Summing,
+    of_u: Summing,
+    slots: Slots,
+    pairs: Array,
+    kept: Array,
+    is_known: bool,
+    work: Array,
+    factor: Array,
+    freedom: Array,
+) -> None:
+    """The `factor` (links, sources, cells) and its degrees of `freedom` (links, cells).
+
+    Links may share their u, and vectors their `pairs`. The sums of each vector's e are left in
+    `kept` (vectors or 1, kinds, slots, `LANES`), or taken from there if it `is_known`. `work` has
+    room for the sums of each source, and one more.
+    """
+    (links, sources, cells), zero, one = factor.shape, spread(0.0), spread(1.0)
+    (by_era, by_lag, fourth, month), counts, white, finer_than_monthly = slots
+    slope, share = 2 / (fourth - by_lag), work[sources]
+    for vector in range(len(of_e.weights)):
+        m, e = pairs[vector % len(pairs), 0], kept[vector % len(kept)]
+        for slot in range(m.size // LANES if vector < len(pairs) else 0):
+            count = spread(counts[slot % len(counts)])
+            store(share, slot * LANES, _ratio(count, load(m, slot * LANES)))
+        cell, n, months, all_pairs = vector * LANES, _at(m, 0, by_lag), zero, zero
+        for slot in range(0, by_era, month):
+            months += unless_zero(_at(m, 0, slot), one, zero)
+        for kind in range(len(m)):
+            all_pairs += _at(m, kind, by_lag)
+
+        for link in range(links):
+            if not is_known:
+                sum_residual(of_e, vector, link, e)
+            # The far lags' weight. Where e is white, they only see a link in the other direction.
+            squares = lags = zero
+            for slot in range(by_lag + 1, by_lag + white + 1):
+                scaled = _at(e, 0, slot) * _ratio(n, _at(e, 0, by_lag))
+                squares += _ratio(scaled * scaled, _at(m, 0, slot))
+                lags += unless_zero(_at(m, 0, slot), one, zero)
+            gate = _least(_greatest(zero, _ratio(squares, lags) - one), one)
+
+            kurtosis, greatest = zero, one
+            for source in range(sources):
+                u = work[source]
+                if link * sources < of_u.weights.shape[1]:
+                    sum_residual(of_u, vector, link * sources + source, u)
+                # Each term is a product of both series' sums, which so get a mean square of 1.
+                scale, near, slow = _ratio(n, _at(e, 0, by_lag) * _at(u, 0, by_lag)), zero, zero
+                for kind in range(len(m)):
+                    near += _total(e, u, share, kind, 0, by_era, 1)
+                    # The slow variance that went with each member's mean and trend is added too.
+                    far = all_e = all_u = zero
+                    for slot in range(by_lag, fourth):
+                        taper = slope * (fourth - slot) - (slot == by_lag)
+                        a, b = _at(e, kind, slot), _at(u, kind, slot)
+                        far += a * b * _at(share, kind, slot)
+                        all_e, all_u = all_e + a * taper, all_u + b * taper
+                    lost = _ratio(all_e * all_u, _at(m, kind, by_lag)) * all_pairs
+                    slow += gate * far + lost * 4.0 / (n * n)
+                if finer_than_monthly:
+                    # The near lags span days, so memory within a season is left to the far ones.
+                    slow = slow * (scale * _total(e, u, share, 0, 0, by_era, month))
+                drift = scale * _total(e, u, share, 0, by_era, by_lag, 1)
+                found = _greatest(spread(_FLOOR), scale * near + scale * slow) * drift
+                write(factor, (link * sources + source) * cells + cell, found, cells - cell)
+                kurtosis = _greatest(kurtosis, _kurtosis(u, by_lag, fourth, n))
+                greatest = _greatest(greatest, found)
+
+            # Rare events in both series leave the sum to a few rows.
+            most = n * 6.0 / (kurtosis * _greatest(zero, _kurtosis(e, by_lag, fourth, n))) + 4.0
+            if finer_than_monthly:
+                # The days of a month are many rows, but may be few independent values.
+                most = _least(most, n * 2.0 / months / greatest)
+            write(freedom, link * cells + cell, most, cells - cell)
+
+
+@inlined
+def _at(sums: Array, kind: int, slot: int) -> Any:
+    return load(sums, (kind * sums.shape[1] + slot) * LANES)
+
+
+@bare
+def _total(e: Array, u: Array, share: Array, kind: int, start: int, stop: int, step: int) -> Any:
+    total = spread(0.0)
+    for slot in range(start, stop, step):
+        total += _at(e, kind, slot) * _at(u, kind, slot) * _at(share, kind, slot)
+    return total
+
+
+@inlined
+def _kurtosis(sums: Array, squares: int, fourth: int, n: Any) -> Any:
+    return _ratio(n * _at(sums, 0, fourth), _at(sums, 0, squares) * _at(sums, 0, squares)) - 3.0
+
+
+@inlined
+def _ratio(numerator: Any, denominator: Any) -> Any:
+    """A quotient that is 0 unless the denominator is positive."""
+    return numerator / where_less(spread(0.0), denominator, denominator, spread(np.inf))
+
+
+@inlined
+def _greatest(one: Any, other: Any) -> Any:
+    return where_less(other, one, one, other)
+
+
+@inlined
+def _least(one: Any, other: Any) -> Any:
+    return where_less(one, other, one, other)
