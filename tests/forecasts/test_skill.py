@@ -5,10 +5,12 @@ import pytest
 import xarray as xr
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
+from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 import xcausal
 from benchmarks.forecasts import false_skill, leak
+from tests.significance import robust_oracle as oracle
 from tests.support import assert_same, driven, monthly, nothing_computes, red
 from xcausal.methods.outputs import Status
 
@@ -70,6 +72,60 @@ def test_at_lag_1_the_test_is_grangers():
     granger = field.causal.flow_from(index, method=xcausal.Granger(order=3), echo_guard=False)
     np.testing.assert_allclose(result.p_value, granger.p_value, rtol=1e-6)
     assert (result.significant == ((result.p_value <= 0.05) & (result.gain > 0))).all()
+
+
+def plain_p_value(x, y, z, months, lag):
+    """The robust test with the rows of lag 1, and the residuals that the source has there."""
+    ahead = oracle.back(np.r_[y[lag - 1 :], np.full(lag - 1, np.nan)], 0, 3)
+    known = [oracle.back(each, k, 3) for each in (y, z) for k in (1, 2, 3)]
+    source = [oracle.back(x, k, 3) for k in (1, 2, 3)]
+    used, every = np.isfinite(ahead), np.ones(ahead.shape, bool)
+    e, total, tails = oracle.residual(ahead, known, used), 0, []
+    scaled = e / np.sqrt(np.mean(e**2))
+    for k, column in enumerate(source):
+        own, u = (oracle.residual(column, known + source[:k], rows) for rows in (used, every))
+        total += np.mean((own * e)[used]) ** 2 / oracle.factor(u, scaled, every, months[3:], 1)
+        tails.append(max(0, stats.kurtosis(u[0])) * max(0, stats.kurtosis(e[0])))
+    freedom = used.sum() - 7
+    most = 4 + 6 * e.size / max(tails) if max(tails) else np.inf
+    return stats.f.sf(freedom * total / 3, 3, min(freedom, most))
+
+
+def test_its_p_values_equal_the_formula():
+    index, field = driven(steps=301, coupling=0.1, cell=3)
+    z, months = monthly(red(np.random.default_rng(1), 301)), field.time.dt.month.values
+    field[:, 1] **= 3
+    field[50, 2] = np.nan
+    lags = [0, 1, 2, 7, 12, 13]
+    result = xcausal.skill(index**3, field, given=z, lags=lags, anomalies=False)
+    for cell, y in enumerate(field.values.T):
+        for lag in lags:
+            if 0 < lag <= 12 and cell < 2:
+                expected = plain_p_value(index.values**3, y, z.values, months, lag)
+            else:  # each on its own rows
+                first, reach = max(lag, 1), max(lag, 1) + 2
+                own = [oracle.back(y, first + k, reach) for k in range(3)]
+                source, given = (
+                    [oracle.back(s, lag + k, reach) for k in range(3)] for s in (index**3, z)
+                )
+                rows = oracle.back(y, 0, reach), source, own + given
+                expected = oracle.robust(*rows, months, step=first).p_value
+            np.testing.assert_allclose(result.p_value.sel(lag=lag)[cell], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("names", [["x"], ["x", "w"]])
+@pytest.mark.parametrize("fields", ["x", "y", "xy"])
+def test_a_lag_and_a_cell_get_what_they_would_get_alone(fields, names):
+    series = {name: driven(seed, steps=200, cell=11)[1] for seed, name in enumerate("xwy")}
+    data = xr.Dataset(
+        {k: v if k in fields else v.isel(cell=0, drop=True) for k, v in series.items()}
+    )
+    sources, one = data[names].isel(time=slice(5, -4)), {"cell": 9, "missing_dims": "ignore"}
+    result = xcausal.skill(sources, data.y, lags=range(45)).isel(cell=9)
+    for lag in (1, 9, 44):
+        alone = xcausal.skill(sources[names[::-1]].isel(**one), data.y.isel(**one), lags=lag)
+        for name in ("gain", "skill", "p_value"):
+            np.testing.assert_allclose(result[name].sel(lag=lag), alone[name], rtol=1e-7)
 
 
 def test_el_nino_helps_to_forecast_the_other_oceans(data):

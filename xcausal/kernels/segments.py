@@ -5,7 +5,7 @@ for one vector of cells at a time, and never leave the cache.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from xcausal.kernels.lanes import (
     write,
 )
 from xcausal.kernels.moments import CANCELLATION, Array, Column, Moments
-from xcausal.kernels.reading import as_vectors
+from xcausal.kernels.reading import as_vectors, empty_vectors
 from xcausal.kernels.row_sums import PATCH_ROWS, Columns, add_products, lay_out, read_patch
 from xcausal.kernels.sample import Sample
 from xcausal.kernels.solve import MIN_EIGENVALUE
@@ -53,14 +53,11 @@ class Fits(NamedTuple):
     slopes: Array
     #: (responses, padded cells), on all the rows.
     variance: Array
-    #: If rows were held out: each response's intercept, and its squared errors in the segment.
-    intercepts: Array
-    errors: Array
 
 
 def left_out_moments(segments: Segments, columns: Sequence[Column]) -> tuple[Moments, Moments]:
     """The moments of all the rows, and without each segment on an axis of (segments × cells)."""
-    rows, places = _rows(segments, columns, 0)
+    rows, places = rows_of(segments, columns)
     size, found = len(columns), []
     for cells in np.array([1, len(segments.bounds) - 1]) * segments.sample.cells:
         found.append((np.empty(cells), np.empty((size, cells)), np.empty((size, size, cells))))
@@ -76,27 +73,34 @@ def left_out_fits(
     regressors: Sequence[Column],
     responses: Sequence[Column],
     sizes: Sequence[int],
-    margin: int = 0,
 ) -> Fits:
-    """The fits of each response on a constant and the first `size` regressors.
-
-    With a `margin`, so many steps on either side of a segment are left out with it, and the segment
-    is then forecast. Intercepts are those of the series less their origins.
-    """
-    rows, places = _rows(segments, [*regressors, *responses], margin)
+    """The fits of each response on a constant and the first `size` regressors."""
+    rows, places = rows_of(segments, [*regressors, *responses])
     shape = len(segments.bounds), padded(segments.sample.cells)
     fits = Fits(
-        np.empty(shape),
-        np.empty((sum(sizes), *shape)),
-        np.empty((len(responses), shape[1])),
-        *np.empty((2, len(responses) if margin else 0, *shape)),
+        np.empty(shape), np.empty((sum(sizes), *shape)), np.empty((len(responses), shape[1]))
     )
-    work = scratch(2 * (1 + len(regressors)) * len(places)), scratch(len(places))
-    _fit(rows, places, np.array(sizes), *work, scratch(len(places)), fits)
+    _fit(rows, places, np.array(sizes), Factors.room(1 + len(regressors), len(places)), fits)
     return fits
 
 
-class _Rows(NamedTuple):
+class Factors(NamedTuple):
+    """Sums of products as Uᵀ D U, whose rows are the regressors, with the constant first."""
+
+    #: (regressors, columns, `LANES`): D U, and U.
+    scaled: Array
+    unit: Array
+    #: By regressor: the least D that is no rounding error, and the coefficients last solved for.
+    floors: Array
+    found: Array
+
+    @classmethod
+    def room(cls, count: int, width: int) -> Self:
+        scaled, unit = empty_vectors(2, count, width)
+        return cls(scaled, unit, scratch(count), scratch(count))
+
+
+class Stretches(NamedTuple):
     """What the kernels need to sum the rows."""
 
     columns: Columns
@@ -112,7 +116,9 @@ class _Rows(NamedTuple):
     sums: Array
 
 
-def _rows(segments: Segments, columns: Sequence[Column], margin: int) -> tuple[_Rows, Array]:
+def rows_of(
+    segments: Segments, columns: Sequence[Column], margin: int = 0
+) -> tuple[Stretches, Array]:
     """Also gives the places among the sums of the constant, and then of each column."""
     sample, needed, bounds, stops = segments
     is_own = sample.is_own(np.arange(len(sample.places))).tolist()
@@ -138,7 +144,7 @@ def _rows(segments: Segments, columns: Sequence[Column], margin: int) -> tuple[_
     slots = 1 + (ends.shape[1] if size <= _KEPT_COLUMNS or margin else 1)
     sums = scratch(slots * (size + 1) * (size + 2), np.empty).reshape(slots, size + 1, -1, LANES)
     return (
-        _Rows(
+        Stretches(
             laid_out, steps, ends, reach, len(bounds) - 1, scratch((size + 2) * PATCH_ROWS), sums
         ),
         np.array([0, *(place[column] for column in columns)]),
@@ -146,7 +152,7 @@ def _rows(segments: Segments, columns: Sequence[Column], margin: int) -> tuple[_
 
 
 @bare
-def _sum_stretch(rows: _Rows, vector: int, stretch: int) -> int:
+def _sum_stretch(rows: Stretches, vector: int, stretch: int) -> int:
     """Sum the products in one stretch. Returns their slot."""
     columns, steps, ends, reach, _, patch, sums = rows
     (slots, height, width, _), zero = sums.shape, spread(0.0)
@@ -169,7 +175,7 @@ def _sum_stretch(rows: _Rows, vector: int, stretch: int) -> int:
 
 
 @bare
-def _sum_all(rows: _Rows, vector: int) -> None:
+def sum_all(rows: Stretches, vector: int) -> None:
     """Sum each segment, and all of them into slot 0."""
     for segment in range(rows.segments):
         _add(rows.sums, _sum_stretch(rows, vector, segment), 0, segment > 0)
@@ -180,14 +186,14 @@ def _add(sums: Array, slot: int, to: int, keep: bool) -> None:
     """Add one slot's sums to another's, or unless it is to `keep` those, copy them."""
     for i in range(sums.shape[1]):
         for j in range(i + 1):
-            so_far = _entry(sums, to, i, j) if keep else spread(0.0)
+            so_far = entry(sums, to, i, j) if keep else spread(0.0)
             at = ((to * sums.shape[1] + i) * sums.shape[2] + j) * LANES
-            store(sums, at, so_far + _entry(sums, slot, i, j))
+            store(sums, at, so_far + entry(sums, slot, i, j))
 
 
 @bare
-def _slot_of(rows: _Rows, vector: int, segment: int) -> int:
-    """The slot of what is left out with a segment, after `_sum_all`. For segment −1 it is 0."""
+def slot_of(rows: Stretches, vector: int, segment: int) -> int:
+    """The slot of what is left out with a segment, after `sum_all`. For segment −1 it is 0."""
     if segment < 0:
         return 0
     if rows.ends.shape[1] == rows.segments:
@@ -200,48 +206,48 @@ def _slot_of(rows: _Rows, vector: int, segment: int) -> int:
 
 
 @inlined
-def _entry(sums: Array, slot: int, i: int, j: int) -> Any:
+def entry(sums: Array, slot: int, i: int, j: int) -> Any:
     return load(sums, ((slot * sums.shape[1] + max(i, j)) * sums.shape[2] + min(i, j)) * LANES)
 
 
 @inlined
-def _without(sums: Array, slot: int, i: int, j: int) -> Any:
+def without(sums: Array, slot: int, i: int, j: int) -> Any:
     """One sum over the rows outside a slot's stretch; for slot 0, over all."""
-    return _entry(sums, 0, i, j) - spread(1.0 if slot else 0.0) * _entry(sums, slot, i, j)
+    return entry(sums, 0, i, j) - spread(1.0 if slot else 0.0) * entry(sums, slot, i, j)
 
 
 @inlined
-def _scatter(sums: Array, i: int) -> Any:
+def scatter(sums: Array, i: int) -> Any:
     """A column's squares about its mean, over all the rows."""
-    return _entry(sums, 0, i, i) - _entry(sums, 0, i, 0) * _entry(sums, 0, i, 0) / load(sums, 0)
+    return entry(sums, 0, i, i) - entry(sums, 0, i, 0) * entry(sums, 0, i, 0) / load(sums, 0)
 
 
 @inlined
 def _floor(sums: Array, i: int) -> Any:
     """The squares under which a column is constant, or a mix of others, but for rounding."""
-    return spread(MIN_EIGENVALUE) * _scatter(sums, i) + spread(CANCELLATION) * _entry(sums, 0, i, i)
+    return spread(MIN_EIGENVALUE) * scatter(sums, i) + spread(CANCELLATION) * entry(sums, 0, i, i)
 
 
 @bare
 def _moments(
-    rows: _Rows, places: Array, means: Array, floors: Array, whole: Any, left_out: Any
+    rows: Stretches, places: Array, means: Array, floors: Array, whole: Any, left_out: Any
 ) -> None:
     sums, size, cells = rows.sums, len(places) - 1, len(whole[0])
     for first in range(0, cells, LANES):
-        _sum_all(rows, first // LANES)
+        sum_all(rows, first // LANES)
         for i in range(size):
             store(floors, i * LANES, _floor(sums, places[1 + i]))
         for segment in range(-1, rows.segments):
-            slot = _slot_of(rows, first // LANES, segment)
+            slot = slot_of(rows, first // LANES, segment)
             count, mean, covariance = left_out if slot else whole
             at, stride, lanes = max(segment, 0) * cells + first, len(count), cells - first
-            write(count, at, _without(sums, slot, 0, 0), lanes)
-            share = spread(1.0) / _without(sums, slot, 0, 0)
+            write(count, at, without(sums, slot, 0, 0), lanes)
+            share = spread(1.0) / without(sums, slot, 0, 0)
             for i in range(size):
-                store(means, i * LANES, _without(sums, slot, places[1 + i], 0) * share)
+                store(means, i * LANES, without(sums, slot, places[1 + i], 0) * share)
                 write(mean, i * stride + at, load(means, i * LANES), lanes)
                 for j in range(i + 1):
-                    value = _without(sums, slot, places[1 + i], places[1 + j]) * share
+                    value = without(sums, slot, places[1 + i], places[1 + j]) * share
                     value = value - load(means, i * LANES) * load(means, j * LANES)
                     if i == j and slot:  # a series may vary in this segment alone
                         floor = load(floors, i * LANES) * share
@@ -251,60 +257,56 @@ def _moments(
 
 
 @bare
-def _fit(
-    rows: _Rows, places: Array, sizes: Array, work: Array, floors: Array, found: Array, fits: Fits
-) -> None:
-    """Factor the sums as Uᵀ D U, and substitute back. `work` holds D U, and then U."""
-    sums, width, count = rows.sums, len(places), len(places) - len(sizes)
-    unit, cells, stride = count * width, fits.rows.shape[1], fits.rows.size
+def _fit(rows: Stretches, places: Array, sizes: Array, factors: Factors, fits: Fits) -> None:
+    sums, count, cells = rows.sums, len(factors.unit), fits.rows.shape[1]
     for first in range(0, cells, LANES):
-        _sum_all(rows, first // LANES)
-        for i in range(count):
-            store(floors, i * LANES, _floor(sums, places[i]))
+        sum_all(rows, first // LANES)
         for response in range(len(sizes)):
-            variance = _scatter(sums, places[count + response]) / load(sums, 0)
+            variance = scatter(sums, places[count + response]) / load(sums, 0)
             store(fits.variance, response * cells + first, variance)
-
         for segment in range(-1, rows.segments):
-            slot, at = _slot_of(rows, first // LANES, segment), (1 + segment) * cells + first
-            store(fits.rows, at, _without(sums, slot, 0, 0))
-            for i in range(count):
-                for j in range(i, width):
-                    entry = _without(sums, slot, places[i], places[j])
-                    for k in range(i):
-                        factor = load(work, (unit + k * width + i) * LANES)
-                        entry = entry - factor * load(work, (k * width + j) * LANES)
-                    store(work, (i * width + j) * LANES, entry)
-                pivot, floor = load(work, (i * width + i) * LANES), load(floors, i * LANES)
-                inverse = where_below(pivot, floor, spread(np.nan), spread(1.0) / pivot)
-                for j in range(i * width + i + 1, (i + 1) * width):
-                    store(work, (unit + j) * LANES, load(work, j * LANES) * inverse)
-
-            start = at
+            slot, at = slot_of(rows, first // LANES, segment), (1 + segment) * cells + first
+            store(fits.rows, at, without(sums, slot, 0, 0))
+            factorize(sums, slot, places, factors)
             for response, size in enumerate(sizes):
-                for i in range(size, -1, -1):
-                    slope = load(work, (unit + i * width + count + response) * LANES)
-                    for k in range(size, i, -1):
-                        factor = load(work, (unit + i * width + k) * LANES)
-                        slope = slope - factor * load(found, k * LANES)
-                    store(found, i * LANES, slope)
-                    if i:
-                        store(fits.slopes, start + (i - 1) * stride, slope)
-                start += size * stride
-                if len(fits.errors):
-                    error = _errors(sums, 1 + segment, places, size, count + response, found)
-                    store(fits.errors, response * stride + at, error)
-                    store(fits.intercepts, response * stride + at, load(found, 0))
+                substitute(factors, size, count + response)
+                for i in range(1, 1 + size):
+                    store(fits.slopes, at, load(factors.found, i * LANES))
+                    at += fits.rows.size
+
+
+@bare
+def factorize(sums: Array, slot: int, places: Array, factors: Factors) -> None:
+    """Factor the sums outside a slot's stretch. Slot 0, of all the rows, must come first."""
+    scaled, unit, floors, _ = factors
+    count, width, _ = unit.shape
+    stride, weight = width * LANES, spread(1.0 if slot else 0.0)
+    others, zero = sums[slot], spread(0.0)
+    for i in range(count):
+        if slot == 0:
+            store(floors, i * LANES, _floor(sums, places[i]))
+        row, own = i * stride, places[np.uint64(i)]
+        inverse = zero
+        for j in range(i, width):
+            other = places[np.uint64(j)]
+            at = (max(own, other) * sums.shape[2] + min(own, other)) * LANES
+            value, k = load(sums, at) - weight * load(others, at), 0
+            while k < row:
+                value = value - load(unit, k + i * LANES) * load(scaled, k + j * LANES)
+                k += stride
+            if j == i:
+                floor = load(floors, i * LANES)
+                inverse = where_below(value, floor, spread(np.nan), spread(1.0) / value)
+            store(scaled, row + j * LANES, value)
+            store(unit, row + j * LANES, value * inverse)
 
 
 @inlined
-def _errors(sums: Array, slot: int, places: Array, size: int, response: int, found: Array) -> Any:
-    """Σ (y − x·b)² in a slot, for the coefficients b that were `found`."""
-    total = _entry(sums, slot, places[response], places[response])
-    for i in range(size + 1):
-        cross = spread(0.0) - _entry(sums, slot, places[i], places[response])
-        for j in range(i):
-            cross += load(found, j * LANES) * _entry(sums, slot, places[i], places[j])
-        slope = load(found, i * LANES)
-        total += slope * (cross + cross + slope * _entry(sums, slot, places[i], places[i]))
-    return total
+def substitute(factors: Factors, size: int, response: int) -> None:
+    """Find the coefficients of a column on the constant and the first `size` regressors."""
+    unit, found, width = factors.unit, factors.found, factors.unit.shape[1]
+    for i in range(size, -1, -1):
+        slope = load(unit, (i * width + response) * LANES)
+        for k in range(size, i, -1):
+            slope = slope - load(unit, (i * width + k) * LANES) * load(found, k * LANES)
+        store(found, i * LANES, slope)

@@ -1,16 +1,17 @@
 """Regressions of a target some steps ahead on what is known now: skill and asymmetry."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
+from xcausal.kernels.folds import forecast
 from xcausal.kernels.measure import measure
 from xcausal.kernels.moments import Array, Column, Moments
 from xcausal.kernels.sample import Sample
-from xcausal.kernels.segments import Fits, Segments, left_out_fits
+from xcausal.kernels.segments import Segments, left_out_fits
 from xcausal.kernels.student import two_sided_p
 from xcausal.methods import jackknife
 from xcausal.methods.base import Links, Method, TileData
@@ -128,43 +129,46 @@ class Skill(Lead):
         along_time = (replace(each, own_dims=time) for each in (HINDCAST, OBSERVED))
         return GAIN, SKILL, BASELINE_SKILL, *along_time
 
-    def at_lag(self, sample: Sample, links: Links, lag: int) -> Arrays:
-        baseline, added = self.terms(links, lag)
-        regressors, target = baseline + added, Column(links.targets[0], 0)
-        folds = jackknife.cut(sample, [*regressors, target], most=FOLDS)
-        sizes = 0, len(baseline), len(regressors)  # the training mean is a fit on nothing
-        fits = left_out_fits(folds, regressors, [target] * 3, sizes, margin=lag + PAST)
-        errors, count = (
-            fits.errors[:, 1:, : sample.cells].sum(axis=1),
-            fits.rows[:, : sample.cells],
-        )
-        baseline_skill, skill = 1 - errors[1:] / errors[0]
+    def run(self, tile: TileData, wanted: Collection[str]) -> Arrays:
+        sample, target = tile.sample, Column(tile.links.targets[0], 0)
+        terms = [self.terms(tile.links, lag) for lag in self.lags]
+        folds = [jackknife.cut(sample, [*old, *new, target], most=FOLDS) for old, new in terms]
+        size, margins = len(terms[0][0]), [lag + PAST for lag in self.lags]
+        found = forecast(folds, margins, size, with_models=bool(self.hindcasts))
+        baseline_skill, skill = 1 - found.errors[1:] / found.errors[0]
+        variance = (found.squares - abs(found.explained[:size]).sum(axis=0)) / found.rows
+        added = found.explained[size:] / found.rows
         arrays = {
             GAIN.name: skill - baseline_skill,
             SKILL.name: skill,
             BASELINE_SKILL.name: baseline_skill,
-            N_SAMPLES.name: count[0],
-            STATUS.name: _status(count.min(axis=0) < fewest_rows(len(regressors)), skill),
+            N_SAMPLES.name: found.rows,
+            STATUS.name: _status(found.fewest < fewest_rows(len(found.explained)), skill),
+            "baseline": found.baseline,
+            "baseline_variance": np.maximum(variance, 1e-16 * found.squares / found.rows),
+            "source_slopes": np.copysign(np.sqrt(abs(added)), added),
         }
         if self.hindcasts:
             _, first, length = self.hindcasts
             steps = first + np.arange(length) - sample.by_cell["start"][0]
             inside = (steps >= 0) & (steps < sample.steps)
-            both = _hindcasts(folds, fits, regressors, target)[:, np.where(inside, steps, 0)]
-            arrays[HINDCAST.name], arrays[OBSERVED.name] = np.where(inside[:, None], both, np.nan)
-        return arrays
+            each = map(_hindcasts, folds, np.moveaxis(found.models, 2, 0))
+            both = np.stack([*each], axis=2)[:, np.where(inside, steps, 0)]
+            both = np.where(inside[:, None, None], both, np.nan)
+            arrays[HINDCAST.name], arrays[OBSERVED.name] = both
+        return {name: values[..., None, None, :, :] for name, values in arrays.items()}
 
 
-def _hindcasts(folds: Segments, fits: Fits, regressors: Sequence[Column], target: Column) -> Array:
+def _hindcasts(folds: Segments, models: Array) -> Array:
     """The held-out forecasts, and the target itself: (2, steps, cells)."""
-    sample = folds.sample
+    sample, (*regressors, target) = folds.sample, folds.needed
     rows, cells = sample.possible_rows(folds.needed), np.arange(sample.cells)
-    fold = (np.flatnonzero(rows)[:, None] >= folds.bounds[:-1, None]).sum(axis=0)
-    forecast = fits.intercepts[-1][fold, cells]
-    for column, slopes in zip(regressors, fits.slopes[-len(regressors) :], strict=True):
-        forecast += slopes[fold, cells] * sample.table([column], rows)[0]
+    fold = (np.flatnonzero(rows)[:, None] >= folds.bounds[:-1, None]).sum(axis=0) - 1
+    held_out = models[fold, 0, cells]
+    for number, column in enumerate(regressors, 1):
+        held_out += models[fold, number, cells] * sample.table([column], rows)[0]
     both = np.full((2, sample.steps, sample.cells), np.nan)
-    both[0, rows[0]], both[1] = forecast, sample.values(target.series)[0]
+    both[0, rows[0]], both[1] = held_out, sample.values(target.series)[0]
     both[0] = np.where(sample.rows(folds.needed)[0], both[0], np.nan)
     return np.asarray(both + sample.origin[target.series])
 

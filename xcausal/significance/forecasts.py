@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 
 from xcausal.kernels.measure import measure
+from xcausal.kernels.moments import Array, Column
 from xcausal.methods.base import Method, TileData
-from xcausal.methods.outputs import P_VALUE, STATUS, Arrays, Output
-from xcausal.significance.robust import Robust
+from xcausal.methods.forecasts import Skill
+from xcausal.methods.outputs import N_SAMPLES, P_VALUE, STATUS, Arrays, Output
+from xcausal.methods.regression import Regression
+from xcausal.significance.bartlett import Bartlett
+from xcausal.significance.residuals import TileRows
+from xcausal.significance.robust import Robust, f_test
 
 
 @dataclass(frozen=True)
@@ -20,10 +25,51 @@ class RobustAtEachLag(Robust):
 
     def run(self, tile: TileData, arrays: Arrays) -> Arrays:
         method: Any = tile.method
-        p_value = np.where(arrays[STATUS.name], np.nan, 1.0)
-        for place, lag in enumerate(method.lags):
-            alone, at = replace(method, lags=(lag,)), np.s_[:, :, place : place + 1]
-            moments = measure(tile.sample, alone.columns(tile.links))
-            of_lag = replace(tile, method=alone, moments=moments)
-            p_value[at] = super().run(of_lag, {P_VALUE.name: p_value[at]})[P_VALUE.name]
+        p_value, sample = np.where(arrays[STATUS.name], np.nan, 1.0), tile.sample
+        columns = method.columns_at(tile.links, 1)
+        first = measure(sample, columns)
+        # Several sources count as the sum that the fit makes of them, which differs by lag.
+        may_share = isinstance(method, Skill) and not tile.links.partners
+        is_whole = (first.count == len(sample.row_span(columns))) & may_share
+        for cells, part in sample.split(is_whole):
+            own, left = replace(tile, sample=part), dict(enumerate(method.lags))
+            if is_whole[cells[0]]:
+                moments = first if part is sample else first.take(cells)
+                places, found = _together(replace(own, moments=moments), arrays, cells)
+                p_value[0, 0, places[:, None], cells] *= found
+                left = {place: lag for place, lag in left.items() if place not in places}
+            for place, lag in left.items():
+                alone, at = replace(method, lags=(lag,)), np.s_[:, :, place : place + 1, cells]
+                moments = measure(part, alone.columns(tile.links))
+                of_lag = replace(own, method=alone, moments=moments)
+                p_value[at] = super().run(of_lag, {P_VALUE.name: p_value[at]})[P_VALUE.name]
         return {P_VALUE.name: p_value}
+
+
+def _together(tile: TileData, arrays: Arrays, cells: Array) -> tuple[Array, Array]:
+    """The places of the lags that can share the source's residuals, and their p-values.
+
+    Counted from the time at which it is made, a forecast has the same regressors at every lag. So
+    where no row is missing, the residuals and the rows of lag 1, the tile's, serve the near lags.
+    """
+    method: Any = tile.method
+    rows, lags = TileRows(tile.sample, tile.moments), np.array(method.lags)
+    bartlett = Bartlett(rows)
+    if not len(places := np.flatnonzero((lags > 0) & (lags <= bartlett.near))):
+        return places, np.ones(1)
+    count, baseline, variance, slopes = (
+        arrays[name][..., 0, 0, :, :].take(places, axis=-2).take(cells, axis=-1)
+        for name in (N_SAMPLES.name, "baseline", "baseline_variance", "source_slopes")
+    )
+
+    known, added = method.terms(tile.links, 1)
+    fit = Regression(tile.moments, tile.moments.columns[-1], known + added)
+    u = rows.residuals(fit.columns, fit.orthogonalize(fit.positions(added)[None]).weights)
+    ahead = [Column(tile.links.targets[0], 1 - lag) for lag in lags[places].tolist()]
+    weights = np.zeros((len(ahead), 1, len(known) + len(ahead), len(cells)))
+    weights[:, 0, : len(known)] = -baseline[1:].swapaxes(0, 1)
+    weights[:, 0, len(known) :] = np.eye(len(ahead))[..., None]
+    e = rows.residuals(known + ahead, weights, -baseline[0])
+    found = bartlett.factor(rows, e, u)
+    freedom, tested = count - len(known) - 1, np.array(len(added))
+    return places, f_test(slopes.swapaxes(0, 1), variance, freedom, tested, *found)[0]
