@@ -1,8 +1,10 @@
 """Quantiles of a flow, which is a product and so skewed, from draws of its factors."""
 
+from typing import Any
+
 import numpy as np
 
-from xcausal.kernels.jit import bare
+from xcausal.kernels.jit import bare, inlined
 from xcausal.kernels.lanes import LANES, load, scratch, spread, store, where_less
 from xcausal.kernels.moments import Array
 from xcausal.kernels.reading import as_cells, as_vectors, empty_vectors
@@ -21,7 +23,8 @@ def flow_quantiles(
     vectors = as_vectors(factors), as_vectors(deviations), as_vectors(scales)
     least = empty_vectors(len(vectors[0]), 2, 2, len(chosen), int(rank) + 2)
     least[...] = np.inf
-    _keep_least(*vectors, normal, chosen, scratch(2 * factors.shape[1]), least)
+    work = empty_vectors(2 * factors.shape[1], 4), empty_vectors(factors.shape[1] + 1, 4)
+    _keep_least(*vectors, normal, chosen, *work, least)
     below, above = (as_cells(least[..., place, :], factors.shape[-1]) for place in (-2, -1))
     signs = np.array([1.0, -1.0])[:, None, None, None]
     known = np.isfinite(deviations.sum(axis=(0, 1, 2)) + factors.sum(axis=(0, 1)))
@@ -35,37 +38,58 @@ def _keep_least(
     scales: Array,
     normal: Array,
     chosen: Array,
+    moves: Array,
     drawn: Array,
     least: Array,
 ) -> None:
-    """Keep the `least` few draws of each quantity, and of its negative, in rising order."""
-    (vectors, _, terms, segments, _), draws = deviations.shape, len(normal)
-    zero, kept = spread(0.0), least.shape[-2]
+    """Keep the `least` few draws of each quantity, and of its negative, in rising order.
+
+    Four draws are taken at once. `drawn` holds their terms, and last their budgets.
+    """
+    (vectors, _, terms, segments, _), zero = deviations.shape, spread(0.0)
     for vector in range(vectors):
-        for draw in range(draws):
-            scale = load(scales, (vector * draws + draw) * LANES)
-            for term in range(terms):
-                first, second = vector * 2 * terms + term, (vector * 2 + 1) * terms + term
-                up = along = zero
+        for first in range(0, len(normal), 4):
+            for factor in range(2 * terms):
+                a = b = c = d = zero
                 for segment in range(segments):
-                    weight = spread(normal[draw, segment])
-                    up += weight * load(deviations, (first * segments + segment) * LANES)
-                    along += weight * load(deviations, (second * segments + segment) * LANES)
-                one, other = load(factors, first * LANES), load(factors, second * LANES)
-                up, along = up * scale, along * scale
-                store(drawn, term * LANES, (one + up) * (other + along))
-                store(drawn, (terms + term) * LANES, (one - up) * (other - along))
-            for start in range(0, 2 * terms, terms):
-                budget = zero
-                for term in range(start, start + terms):
-                    value = load(drawn, term * LANES)
-                    budget += where_less(value, zero, zero - value, value)
-                for source in range(len(chosen)):
-                    flow = load(drawn, (start + chosen[source]) * LANES)
-                    share = flow / budget
-                    for kind, value in enumerate((flow, share, zero - flow, zero - share)):
-                        at = ((vector * 4 + kind) * len(chosen) + source) * kept * LANES
-                        for place in range(at, at + kept * LANES, LANES):
-                            held = load(least, place)
-                            store(least, place, where_less(value, held, value, held))
-                            value = where_less(value, held, held, value)
+                    move = load(deviations[vector], (factor * segments + segment) * LANES)
+                    at = np.uint64(first), np.uint64(segment)
+                    a, b = a + move * normal[at], b + move * normal[1:][at]
+                    c, d = c + move * normal[2:][at], d + move * normal[3:][at]
+                for draw, total in enumerate((a, b, c, d)):
+                    scale = load(scales[vector], (first + draw) * LANES)
+                    store(moves[factor], draw * LANES, total * scale)
+            for sign in (1.0, -1.0):
+                for draw in range(0, 4 * LANES, LANES):
+                    budget = zero
+                    for term in range(terms):
+                        value = load(factors[vector, 0, term], 0) + load(moves[term], draw) * sign
+                        other = load(moves[terms + term], draw) * sign
+                        value = value * (load(factors[vector, 1, term], 0) + other)
+                        store(drawn[term], draw, value)
+                        budget += where_less(value, zero, zero - value, value)
+                    store(drawn[terms], draw, budget)
+                for source, term in enumerate(chosen):
+                    for kind in range(2):
+                        _insert(drawn[term], 1.0, least[vector, 0, kind, source])
+                        _insert(drawn[term], -1.0, least[vector, 1, kind, source])
+                        for draw in range(0, 4 * LANES * (1 - kind), LANES):
+                            share = load(drawn[term], draw) / load(drawn[terms], draw)
+                            store(drawn[term], draw, share)
+
+
+@inlined
+def _insert(four: Array, sign: float, least: Array) -> None:
+    a, b = load(four, 0) * sign, load(four, LANES) * sign
+    c, d = load(four, 2 * LANES) * sign, load(four, 3 * LANES) * sign
+    for place in range(0, least.size, LANES):
+        held, a = _in_order(a, load(least, place))
+        held, b = _in_order(b, held)
+        held, c = _in_order(c, held)
+        held, d = _in_order(d, held)
+        store(least, place, held)
+
+
+@inlined
+def _in_order(one: Any, other: Any) -> tuple[Any, Any]:
+    return where_less(one, other, one, other), where_less(other, one, one, other)
