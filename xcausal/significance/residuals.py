@@ -61,9 +61,9 @@ def as_one_regression(
         places = table.places[:, first : first + run]
         places = places[(places >= 0).any(axis=(1, 2))]
         *regressors, response = columns = tuple(Column(k, 0) for k in range(len(places)))
-        covariance = moments.covariance[places[:, None], places, cells].reshape(
-            len(places), len(places), -1
-        )
+        rows = places % len(moments.columns) * count
+        covariance = moments.covariance.take(rows[:, None] * len(moments.columns) + (rows + cells))
+        covariance = covariance.reshape(len(places), len(places), -1)
         many = Moments(columns, np.tile(moments.count, places.shape[1]), covariance[0], covariance)
         active = (places[:-1] >= 0).reshape(len(regressors), -1)
         yield (
@@ -117,7 +117,7 @@ class TileRows:
         def spared(values: Array) -> Array:
             return np.concatenate([values, np.full((*values.shape[:-1], SPARE_STEPS), np.nan)], -1)
 
-        self._waved = waved
+        self._waved, self._means = waved, moments.mean - sample.origin_of(columns)
         own = [each for each in (*columns, *sample.mask_columns) if sample.is_own(each.series)]
         #: Whether every cell has all the possible rows.
         self.complete = bool((moments.count == possible.sum()).all())
@@ -158,9 +158,9 @@ class TileRows:
             by_term[:, :, later[column]] += flat[:, :, column]
             by_term[:, :, earlier[column]] -= flat[:, :, column]
         if constants is None:
-            means = self.moments.mean[self.moments.positions(columns)]
-            means = means - self._sample.origin_of(columns)
-            constants = -np.einsum("rpkc,kc->rpc", flat, means)
+            constants = -np.einsum(
+                "rpkc,kc->rpc", flat, self._means[self.moments.positions(columns)]
+            )
         by_term[:, :, -1] = constants.reshape(by_term[:, :, -1].shape)
         if self._waved:
             by_term[:, 0, -1] -= (weights * self._waved.means).sum(-2).reshape(len(flat), -1)
@@ -180,8 +180,7 @@ class TileRows:
 
     def values(self, columns: Sequence[Column], weights: Array, cells: slice) -> Array:
         """The residuals themselves, (residuals, rows, cells), if no cell has a gap."""
-        means = self.moments.mean[self.moments.positions(columns), cells]
-        means = means - self._sample.origin_of(columns)[:, cells]
+        means = self._means[self.moments.positions(columns), cells]
         residuals = self.residuals(columns, weights, -np.einsum("rkc,kc->rc", weights, means))
         return values_of(self.laid_out, residuals, cells.start)
 
