@@ -1,8 +1,7 @@
 """Align inputs in time by the period of each value, whatever its exact stamp."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import NoReturn
 
 import numpy as np
 import xarray as xr
@@ -14,9 +13,8 @@ from xcausal.inputs.variables import SEASON_MONTHS, Variable
 from xcausal.kernels.records import check_records
 from xcausal.timeaxis.axes import Axis, read_axis
 from xcausal.timeaxis.calendars import DAY, Integers
-from xcausal.timeaxis.pairing import pair_seasons, warn_of_last_year
+from xcausal.timeaxis.pairing import check_stamps, pair_seasons, warn_of_last_year
 from xcausal.timeaxis.periods import LEFT_OUT, number_periods
-from xcausal.timeaxis.stamping import check_stamps
 from xcausal.timeaxis.timeline import DatedTimeline, Timeline
 
 
@@ -30,27 +28,20 @@ def align(
 ) -> tuple[list[Series], Timeline]:
     """Put variables and masks on one time axis. No value is copied or computed.
 
-    Parameters
-    ----------
-    variables, masks
-        The inputs, and the boolean arrays of ``where=``, which need not have a time dimension.
-    dim
-        The time dimension that the user named, if any.
-    pair_with
-        The positions in `variables` of an effect's targets. Every other seasonal mean is moved so
-        that a target season shares its step with the latest one that ends no later. If empty,
-        seasonal means are aligned by the year in which they end; if None, so too, with a warning
-        that a flow's source is then last year's.
-    first_target
-        The position of the first target, which follows the sources, for that warning.
+    Returns a `Series` for each variable and then for each mask, and the `Timeline` of their steps.
+    Masks need not have a time dimension; `dim` is the one that the user named, if any.
 
-    Returns
-    -------
-    A `Series` for each variable and then for each mask, and the `Timeline` of their steps.
+    `pair_with` gives the positions in `variables` of an effect's targets. Every other seasonal
+    mean is moved so that a target season shares its step with the latest one that ends no later.
+    If it is empty, seasonal means are aligned by the year in which they end. If it is None, so
+    too, with a warning that the sources, which come before `first_target`, are then last year's.
     """
     timed = dict(enumerate(variables))
     for position, mask in enumerate(masks, len(variables)):
-        if (time := _time_of_mask(mask, variables, dim)) is not None:
+        # A mask's time is never a dimension that an input has beside its own, such as `init`.
+        others = {name for each in variables for name in each.values.dims if name != each.dim}
+        shared = next((each.dim for each in variables if each.dim in mask.dims), None)
+        if (time := find_time(mask, dim if dim in mask.dims else shared, others)) is not None:
             timed[position] = Variable("where", mask, time)
     order = sorted(timed, key=lambda i: (i >= len(variables), -timed[i].values.size))
     axes = {i: read_axis(timed[i]) for i in order}
@@ -59,26 +50,14 @@ def align(
         check_stamps(list(axes.values()), steps, timeline.frequency)
     shifts = pair_seasons(axes, pair_with) if pair_with else {}
 
-    placed = {}
-    for i, own in zip(order, steps, strict=True):
-        placed[i] = _on_steps(timed[i], axes[i], own + shifts.get(i, 0))
+    moved = {i: own + shifts.get(i, 0) for i, own in zip(order, steps, strict=True)}
+    placed = {i: _on_steps(timed[i], axes[i], moved[i]) for i in order}
     inputs = [_trimmed(placed.pop(i), timeline) for i in range(len(variables))]
-    for i, placed_mask in placed.items():
-        _check_mask_overlaps(placed_mask, axes[i], inputs, timeline)
-    _check_overlap([*inputs, *placed.values()], timeline)
+    _check_overlap([*inputs, *placed.values()], [axes[i] for i in placed], timeline)
     if pair_with is None and any(axes[i].seasons for i in range(len(variables))):
         warn_of_last_year(inputs[:first_target], inputs[min(first_target, len(inputs) - 1)])
     still = {i: Series("where", mask, None) for i, mask in enumerate(masks, len(inputs))}
     return [*inputs, *(still | placed).values()], timeline
-
-
-def _time_of_mask(
-    mask: xr.DataArray, variables: Sequence[Variable], dim: str | None
-) -> Hashable | None:
-    """The mask's time dimension: never one that an input has beside its time, such as `init`."""
-    others = {name for each in variables for name in each.values.dims if name != each.dim}
-    shared = next((each.dim for each in variables if each.dim in mask.dims), None)
-    return find_time(mask, dim if dim in mask.dims else shared, never=others)
 
 
 def _on_steps(variable: Variable, axis: Axis, steps: Integers) -> Series:
@@ -86,11 +65,10 @@ def _on_steps(variable: Variable, axis: Axis, steps: Integers) -> Series:
     values = unlabelled(variable.values, variable.dim, TIME)
     if SEASON_MONTHS in values.coords and values[SEASON_MONTHS].ndim == 0:
         values = values.drop_vars(SEASON_MONTHS)  # one input's season is no label for a result
-    order, kept = axis.order, steps != LEFT_OUT
-    if not kept.all():
-        order, steps = np.flatnonzero(kept) if order is None else order[kept], steps[kept]
-    if order is not None:
-        is_reversal = np.array_equal(order, np.arange(values.sizes[TIME])[::-1])
+    kept, size = steps != LEFT_OUT, steps.size
+    order, steps = axis.order[kept], steps[kept]
+    if not np.array_equal(order, np.arange(size)):
+        is_reversal = np.array_equal(order, np.arange(size)[::-1])
         values = values.isel({TIME: slice(None, None, -1) if is_reversal else order})
     season = axis.seasons[0] if len(axis.seasons) == 1 else None
     return Series(variable.name, values, steps, season, variable.codes)
@@ -122,32 +100,30 @@ def _trimmed(series: Series, timeline: Timeline) -> Series:
     return replace(series, values=series.values.copy(data=floats)[inner], steps=series.steps[inner])
 
 
-def _check_overlap(series: Sequence[Series], timeline: Timeline) -> None:
+def _check_overlap(series: Sequence[Series], masks: Sequence[Axis], timeline: Timeline) -> None:
+    """Refuse records that share no step, and a mask that would thus be false throughout.
+
+    The last of the `series` are masks, on the axes `masks`.
+    """
     records = [(each.name, each.steps) for each in series if each.steps is not None]
+    inputs = records[: len(records) - len(masks)]
+    for axis, (name, steps) in zip(masks, records[len(inputs) :], strict=True):
+        if any(np.isin(steps, own).any() for _, own in inputs):
+            continue
+        if axis.dates and steps.size < axis.stamps.size:  # unmatched weeks have no steps
+            span = f"{axis.dates.text(0, DAY)} to {axis.dates.text(-1, DAY)}"
+        else:
+            span = timeline.span(steps)
+        raise _apart((inputs[0][0], timeline.span(inputs[0][1])), (name, span))
     ends_first = min(records, key=lambda record: record[1][-1])
     starts_last = max(records, key=lambda record: record[1][0])
     if ends_first[1][-1] < starts_last[1][0]:
-        _refuse_apart([(name, timeline.span(steps)) for name, steps in (ends_first, starts_last)])
+        raise _apart(*((name, timeline.span(steps)) for name, steps in (ends_first, starts_last)))
 
 
-def _check_mask_overlaps(
-    mask: Series, axis: Axis, inputs: Sequence[Series], timeline: Timeline
-) -> None:
-    """Refuse a mask that has none of the inputs' steps, and so would be false throughout."""
-    records = [(each.name, each.steps) for each in inputs if each.steps is not None]
-    if mask.steps is None or any(np.isin(mask.steps, steps).any() for _, steps in records):
-        return
-    if axis.dates and mask.steps.size < axis.stamps.size:  # unmatched weeks have no steps
-        span = f"{axis.dates.text(0, DAY)} to {axis.dates.text(-1, DAY)}"
-    else:
-        span = timeline.span(mask.steps)
-    name, steps = records[0]
-    _refuse_apart([(name, timeline.span(steps)), (mask.name, span)])
-
-
-def _refuse_apart(spans: Sequence[tuple[str, str]]) -> NoReturn:
+def _apart(*spans: tuple[str, str]) -> ValueError:
     each = " and ".join(f"{name!r} covers {span}" for name, span in spans)
-    raise ValueError(
+    return ValueError(
         f"The inputs do not overlap in time: {each}, with no step in common. "
         "Use records that share a period."
     )

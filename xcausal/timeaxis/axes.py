@@ -23,8 +23,8 @@ class Axis:
     """One input's stamps, the earliest first. Without `dates` they are numbers or positions."""
 
     name: str
-    #: The position of each stamp in the input; None if they were in order already.
-    order: Integers | None
+    #: The position of each stamp in the input.
+    order: Integers
     #: The coordinate's values, decoded: datetime64, cftime dates or numbers. Ages decrease.
     stamps: NDArray[Any]
     #: The instant that decides each value's period: its stamp, or the middle of its bounds.
@@ -46,12 +46,12 @@ def read_axis(variable: Variable) -> Axis:
     name, size = variable.name, variable.values.sizes[variable.dim]
     if size < 2:
         raise ValueError(
-            f"{name!r} has {size} time{'s' * (size != 1)}, which is too few for a series. "
+            f"{name!r} has {size} {'time' if size else 'times'}, which is too few for a series. "
             "Check the selection that made it."
         )
     key = time_coordinate(variable.values, variable.dim)
     if key is None:
-        return Axis(name, None, np.arange(size), has_coordinate=False)
+        return Axis(name, np.arange(size), np.arange(size), has_coordinate=False)
     coordinate = variable.values.coords.variables[key]
     stamps, dates, units = decode_stamps(name, coordinate, variable.bounds)
     seasons, unit, ages = seasons_of(variable), "", ""
@@ -62,7 +62,7 @@ def read_axis(variable: Variable) -> Axis:
         unit = unit or ("year" if seasons and not units else "")
         times = -stamps.astype(float) if ages else stamps
 
-    order = None
+    order = np.arange(size)
     if not (times[1:] > times[:-1]).all():
         order = np.argsort(times, kind="stable")
         times, stamps, dates = times[order], stamps[order], dates and dates[order]
@@ -104,9 +104,7 @@ def _unit_and_direction(
     words = words if are_ages or says_forwards else [units.strip().lower() or key.lower()]
     known = [UNITS[word].name for word in words if word in UNITS and (len(word) > 1 or units)]
     unit = known[0] if known and (units or are_ages or known[0] == "year") else ""
-    is_long = bool(
-        re.search(r"(?i)(?<![a-z])(k|m|kilo|mega)(a|y|ya|yrs?|years?)(bp)?(?![a-z])", text)
-    )
+    is_long = re.search(r"(?i)(?<![a-z])(k|m|kilo|mega)(a|y|ya|yrs?|years?)(bp)?(?![a-z])", text)
 
     least, most = float(numbers.min()), float(numbers.max())
     if are_ages and most >= -least:
@@ -138,15 +136,13 @@ def _without_its_bounds(
     on_edges = not (dates.ticks % (HOUR if spacing < DAY else DAY)).any()
     if not on_edges or (spacing > 27 * DAY and dates.day.any()):
         return 0, ""
-    bounds, path = bounds_name(coordinate), coordinate.encoding.get("source")
-    if isinstance(path, str) and os.path.isfile(path):
-        found = _ends_in_file(path, os.path.getmtime(path), key, bounds)
-        if found is not None:
-            first_stamp, length = found
-            if abs(length - spacing) > spacing / 4:  # they start their periods, or were resampled
-                return 0, ""
-            if dates.renamed(first_stamp.calendar).ticks[0] >= first_stamp.ticks[0]:  # not moved
-                return length // 2, ""
+    bounds, path = bounds_name(coordinate), str(coordinate.encoding.get("source", ""))
+    if os.path.isfile(path) and (found := _ends_in_file(path, os.path.getmtime(path), key, bounds)):
+        first_stamp, length = found
+        if abs(length - spacing) > spacing / 4:  # they start their periods, or were resampled
+            return 0, ""
+        if dates.renamed(first_stamp.calendar).ticks[0] >= first_stamp.ticks[0]:  # not moved
+            return length // 2, ""
     # Observations that are stamped on an edge start their periods. Models may end them.
     first, last = dates[[0, -1]].year_fraction
     if spacing < DAY or (dates.calendar in REAL_WORLD and not first > last == 0):
@@ -170,6 +166,4 @@ def _ends_in_file(path: str, _modified: float, key: str, bounds: str) -> tuple[D
             dates, at_end = decode_stamps(path, numbers, None)[1], time.values[-1] == end
     except (OSError, KeyError, RuntimeError, TypeError, ValueError):
         return None
-    if dates is None:
-        return None
-    return dates[:1], int(dates.ticks[2] - dates.ticks[1]) if at_end else 0
+    return (dates[:1], int(dates.ticks[2] - dates.ticks[1]) if at_end else 0) if dates else None

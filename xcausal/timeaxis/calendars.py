@@ -64,16 +64,11 @@ _FIELDS = attrgetter("year", "month", "day", "hour", "minute", "second", "micros
 
 @cache
 def _month_starts(calendar: str) -> Integers:
-    """The day on which each month starts, over one full cycle of leap years from 1970."""
-    if calendar == "360_day":
-        return 30 * np.arange(13)
-    years = 1970 + np.arange({GREGORIAN: 400, "julian": 4}.get(calendar, 1))
-    lengths = np.tile([31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31], (years.size, 1))
+    """The day on which each month starts, over whole cycles of leap years from 1970."""
     if calendar == GREGORIAN:
-        lengths[:, 1] += (years % 4 == 0) & ((years % 100 != 0) | (years % 400 == 0))
-    else:
-        lengths[:, 1] += (years % 4 == 0) if calendar == "julian" else calendar == "all_leap"
-    return np.concatenate([[0], lengths.cumsum()])
+        return np.arange(400 * 12 + 1).astype("M8[M]").astype("M8[D]").astype(np.int64)
+    firsts = [cftime.datetime(1970 + n // 12, n % 12 + 1, 1, calendar=calendar) for n in range(49)]
+    return cftime.date2num(firsts, "days since 1970-01-01", calendar)
 
 
 def day_number(month: Integers, day: Integers | int, calendar: str) -> Integers:
@@ -84,16 +79,6 @@ def day_number(month: Integers, day: Integers | int, calendar: str) -> Integers:
     starts = _month_starts(calendar)
     cycle, within = np.divmod(month - _EPOCH_MONTH, starts.size - 1)
     return cycle * starts[-1] + starts[within] + day + _JULIAN_LAG * (calendar == "julian")
-
-
-def _month_and_day(days: Integers, calendar: str) -> Integers:
-    if calendar == "standard":
-        gregorian, julian = _month_and_day(days, GREGORIAN), _month_and_day(days, "julian")
-        return np.where(days >= _REFORM_DAY, gregorian, julian)
-    starts = _month_starts(calendar)
-    cycle, within = np.divmod(days - _JULIAN_LAG * (calendar == "julian"), starts[-1])
-    month = np.searchsorted(starts, within, side="right") - 1
-    return np.stack([_EPOCH_MONTH + cycle * (starts.size - 1) + month, within - starts[month]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +123,15 @@ class Dates:
 
     @cached_property
     def _civil(self) -> Integers:
-        return _month_and_day(self.ticks // DAY, self.calendar)
+        """The `month` and the `day`."""
+        days = self.ticks // DAY
+        if self.calendar == "standard":
+            after, before = (Dates(self.ticks, each)._civil for each in (GREGORIAN, "julian"))
+            return np.where(days >= _REFORM_DAY, after, before)
+        starts = _month_starts(self.calendar)
+        cycle, within = np.divmod(days - _JULIAN_LAG * (self.calendar == "julian"), starts[-1])
+        month = np.searchsorted(starts, within, side="right") - 1
+        return np.stack([_EPOCH_MONTH + cycle * (starts.size - 1) + month, within - starts[month]])
 
     @property
     def month(self) -> Integers:

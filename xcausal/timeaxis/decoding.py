@@ -19,19 +19,16 @@ _SINCE = re.compile(
 )
 _ORIGIN = re.compile(r"(-?\d{1,4})(?:[-/.](\d\d?)(?:[-/.](\d\d?))?)?(?:[T_\s]+(.*))?")
 _COMPACT_ORIGIN = re.compile(r"(\d{4})(\d\d)(\d\d)?(?:[T_\s]+(.*))?")
+#: What follows the day of "1 Jan 1980", where a time of day would be.
+_NAMED_DATE = re.compile(r"[a-z]{3}.*\d{4}", re.IGNORECASE)
 _TEXT_DATE = re.compile(r"\d{4}-\d\d-\d\d([T_ ]\d\d:\d\d(:\d\d)?)?")
 _CALENDARS = {
     "": "standard",
-    "360": "360_day",
-    "365": "noleap",
-    "366": "all_leap",
-    "no_leap": "noleap",
-    "365_day": "noleap",
-    "366_day": "all_leap",
     "gregorian": "standard",
-    # Leap seconds move no value into another period.
-    "tai": GREGORIAN,
-    "utc": GREGORIAN,
+    "360": "360_day",
+    **dict.fromkeys(("365", "365_day", "no_leap"), "noleap"),
+    **dict.fromkeys(("366", "366_day"), "all_leap"),
+    **dict.fromkeys(("tai", "utc"), GREGORIAN),  # leap seconds move no value into another period
 }
 #: Dates written as one number, and how many of its digits follow the year.
 _PATTERNS = {"YYYYMMDDHHMM": 8, "YYYYMMDDHH": 6, "YYYYMMDD": 4, "YYYYDDD": 3, "YYYYMM": 2}
@@ -81,18 +78,18 @@ def decode_stamps(
 
 def _plain_stamps(name: str, coordinate: xr.Variable) -> NDArray[Any]:
     """The values, with pandas periods, time zones, Python dates and text turned to datetime64."""
-    if coordinate.dtype.kind in "SUO" and isinstance(coordinate.values[0], str | bytes):
-        words = np.char.strip(coordinate.values.astype(str))
+    values = coordinate.values
+    if values.dtype.kind in "SUO" and isinstance(values[0], str | bytes):
+        words = np.char.strip(values.astype(str))
         if not all(map(_TEXT_DATE.fullmatch, words)):
-            return coordinate.values
+            return values
         try:
             return np.char.replace(words, "_", "T").astype("M8[s]")  # WRF's 2008-10-26_12:00:00
         except ValueError as error:
             raise ValueError(f"The times of {name!r} cannot be decoded ({error}).") from error
-    if isinstance(coordinate.dtype, np.dtype) and coordinate.dtype != object:
-        return coordinate.values
-    if coordinate.dtype == object and isinstance(coordinate.values[0], cftime.datetime):
-        return coordinate.values
+    is_plain = isinstance(coordinate.dtype, np.dtype) and coordinate.dtype != object
+    if is_plain or isinstance(values[0], cftime.datetime):
+        return values
     index = coordinate.to_index()
     if isinstance(index, pd.MultiIndex):
         levels = [str(level).lower() for level in index.names]
@@ -119,11 +116,19 @@ def _from_offsets(
     name: str, offsets: NDArray[Any], since: re.Match[str], calendar: str
 ) -> NDArray[Any]:
     """Stamps from CF offsets, as in "days since 1980". Months and years count as calendar ones."""
-    unit, offsets = UNITS.get(since[1].lower()), offsets.astype(float)
+    unit, origin, offsets = UNITS.get(since[1].lower()), since[2].strip(), offsets.astype(float)
     try:
         if unit is None:
             raise ValueError(f"{since[1]!r} is no unit of time")
-        year, month, day, clock = _origin(since[2].strip())
+        match = _ORIGIN.fullmatch(origin) or _COMPACT_ORIGIN.fullmatch(origin)
+        if match and int(match[2] or 1) <= 12 and not _NAMED_DATE.match(match[4] or ""):
+            year, month, day = (int(each or 1) for each in match.groups()[:3])
+            clock = match[4] or ""
+        elif re.search(r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", origin):
+            date = pd.Timestamp(origin)
+            year, month, day, clock = date.year, date.month, date.day, f"{date:%H:%M:%S}"
+        else:
+            raise ValueError(f"{origin!r} is no date in the order year-month-day")
         if unit.ticks:
             units = f"milliseconds since {year:04d}-{month}-{day} {clock}".strip()
             return cftime.num2date(offsets * unit.ticks, units, calendar)
@@ -137,18 +142,6 @@ def _from_offsets(
     months = months.astype(np.int64) + 12 * year + month - 1
     days = day_number(months, (28 * fraction).astype(np.int64), GREGORIAN)
     return _stamps(Dates(days * DAY, GREGORIAN))
-
-
-def _origin(text: str) -> tuple[int, int, int, str]:
-    """The year, month, day and time of day after "since"."""
-    if match := _ORIGIN.fullmatch(text) or _COMPACT_ORIGIN.fullmatch(text):
-        year, month, day, clock = match.groups()
-        if int(month or 1) <= 12 and not re.match(r"[a-z]{3}.*\d{4}", clock or "", re.IGNORECASE):
-            return int(year), int(month or 1), int(day or 1), clock or ""
-    if re.search(r"(?i)jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec", text):
-        date = pd.Timestamp(text)
-        return date.year, date.month, date.day, f"{date:%H:%M:%S}"
-    raise ValueError(f"{text!r} is no date in the order year-month-day")
 
 
 def _from_digits(
@@ -166,20 +159,23 @@ def _from_digits(
     numbers, calendar = numbers.astype(float), GREGORIAN if calendar == "standard" else calendar
     if declared == "YYYY":
         return _stamps(Dates.at_start_of(12 * np.floor(numbers).astype(np.int64), GREGORIAN))
-    hundreds = np.rint(100 * numbers)
     if not declared and 1500 < numbers.min() < numbers.max() < 2500:
-        is_year_dot_month = (
-            abs(100 * numbers - hundreds).max() < 0.02 and np.ptp(hundreds % 100) > 1
-        )
-        if not is_year_dot_month:
-            return None  # plain years
+        hundreds = np.rint(100 * numbers)
+        if abs(100 * numbers - hundreds).max() >= 0.02 or np.ptp(hundreds % 100) <= 1:
+            return None  # plain years, and not a year with a month after the point
         numbers = hundreds
     if not declared and not 100 < numbers.min() < numbers.max() < 1e12:
         return None
-    found = []
+    found, unevenness = [], _unevenness(numbers)
     for pattern in [declared] if declared else _PATTERNS:
         dates, valid = _parsed(numbers, pattern, calendar)
-        if not (declared or _is_plausible(numbers, dates, valid, pattern)):
+        years = numbers // 10 ** _PATTERNS[pattern]
+        is_recent = 1500 <= years.min() <= years.max() <= 2500
+        is_plain = is_recent and valid.all() and pattern != "YYYYDDD"
+        is_mostly_valid = valid.mean() >= (0.95 if is_recent else 1) and years.min() >= 1
+        # Only dates are spaced more evenly than the numbers that spell them.
+        jumps = is_mostly_valid and _unevenness(dates.ticks[valid]) < unevenness / 1.5
+        if not (declared or is_plain or jumps):
             continue
         if not valid.all():
             raise ValueError(
@@ -187,7 +183,7 @@ def _from_digits(
                 "is no date. Drop or correct that step, or assign dates."
             )
         found.append(dates)
-    return _stamps(min(found, key=_unevenness)) if found else None
+    return _stamps(min(found, key=lambda dates: _unevenness(dates.ticks))) if found else None
 
 
 def _parsed(numbers: NDArray[Any], pattern: str, calendar: str) -> tuple[Dates, NDArray[np.bool_]]:
@@ -211,22 +207,8 @@ def _parsed(numbers: NDArray[Any], pattern: str, calendar: str) -> tuple[Dates, 
     return Dates(start.ticks + clock, calendar), valid
 
 
-def _is_plausible(numbers: NDArray[Any], dates: Dates, valid: NDArray[Any], pattern: str) -> bool:
-    """Whether undeclared numbers are dates by this pattern, rather than a count that looks so."""
-    years = numbers // 10 ** _PATTERNS[pattern]
-    is_recent = 1500 <= years.min() <= years.max() <= 2500
-    spacings = np.diff(np.unique(numbers))
-    if np.ptp(spacings) < 1e-3 * spacings.min():
-        return bool(is_recent and valid.all() and pattern != "YYYYDDD")
-    # Only dates are spaced more evenly than the numbers that spell them.
-    if valid.mean() < (0.95 if is_recent else 1) or years.min() < 1:
-        return False
-    jumps = _unevenness(dates[valid]) < spacings.max() / spacings.min() / 1.5
-    return bool(jumps or (is_recent and valid.all() and pattern != "YYYYDDD"))
-
-
-def _unevenness(dates: Dates) -> float:
-    spacings = np.diff(np.unique(dates.ticks))
+def _unevenness(times: NDArray[Any]) -> float:
+    spacings = np.diff(np.unique(times))
     return spacings.max() / spacings.min() if spacings.size else np.inf
 
 

@@ -1,7 +1,7 @@
 """How often a dated axis is sampled."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,11 +29,6 @@ class Frequency:
         if self.months or self.parts_of_month:
             return 12 * self.parts_of_month or 12 / self.months
         return DAYS_A_YEAR.get(calendar, 365.25) * DAY / self.ticks
-
-    @property
-    def is_weeklike(self) -> bool:
-        """Whether it is several days, so that no calendar says where a period starts."""
-        return self.ticks > DAY
 
     @property
     def _count_and_unit(self) -> tuple[float, str]:
@@ -98,12 +93,20 @@ def infer_frequency(dates: Dates, name: str) -> Frequency:
         faults = (apart == 0) | (apart % months != 0)
         # Steps of exactly 28 or 30 days drift through the months.
         drifts = months < 12 and (spacings == usual).all() and (apart != months).any()
-        if not (faults.any() or drifts):
-            return Frequency(months=months)
-        if uneven:
-            _refuse(dates, name, faults, Frequency(months=months))
+        if not drifts and (uneven or not faults.any()):
+            return _unless_faulty(Frequency(months=months), faults, dates, name)
 
-    step = _nearest_round_step(usual, spacings)
+    # The step that was meant, where stamps are rounded or taken at slightly varying times.
+    step, near = usual, spacings[(spacings > 0.75 * usual) & (spacings < 1.4 * usual)]
+    if (near != usual).any():
+        mean, is_days = float(near.mean()), usual > 1.75 * DAY
+        candidates = [round(mean / unit) * unit for unit in _UNITS.values()]
+        if is_days and usual % (DAY // 2) == 0:
+            candidates.insert(0, usual)
+        # Runs of days may have any length, so a round one is believed only if it is close.
+        tolerance = (0.04 if is_days else 0.1) * mean
+        step = next((each for each in candidates if abs(each - mean) <= tolerance), usual)
+
     if step > DAY:  # a count of weeks that restarts each year explains one odd spacing a year
         steps = spacings / step
         odd = np.flatnonzero(abs(steps - np.maximum(1, steps.round())) > 0.25)
@@ -115,9 +118,18 @@ def infer_frequency(dates: Dates, name: str) -> Frequency:
         faults = apart == 0
         if step < DAY:  # one reading a day is daily, at whatever hour
             faults |= abs(spacings - apart * step) > step / 2
-    if faults.any():
-        _refuse(dates, name, faults, Frequency(ticks=step))
-    return Frequency(ticks=step)
+    return _unless_faulty(Frequency(ticks=step), faults, dates, name)
+
+
+def _unless_faulty(usual: Frequency, faults: NDArray[Any], dates: Dates, name: str) -> Frequency:
+    if not faults.any():
+        return usual
+    at = int(faults.argmax())
+    raise ValueError(
+        f"{name!r} has irregular sampling: it is mostly {usual}, but {dates.text(at)} is followed "
+        f"by {dates.text(at + 1)}. Put it on a regular axis first, as with "
+        f"{usual.resampling}; gaps may stay."
+    )
 
 
 def _one_each(periods: Integers) -> bool:
@@ -143,31 +155,8 @@ def _divides_months(dates: Dates, parts: int) -> bool:
     return _one_each(numbers) and all(each.size and np.ptp(each) <= 3 for each in days)
 
 
-def _nearest_round_step(usual: int, spacings: Integers) -> int:
-    """The step that was meant, where stamps are rounded or taken at slightly varying times."""
-    near = spacings[(spacings > 0.75 * usual) & (spacings < 1.4 * usual)]
-    if (near == usual).all():
-        return usual
-    mean = float(near.mean())
-    # Runs of days may have any length, so a round one is believed only if it is close.
-    tolerance = (0.04 if usual > 1.75 * DAY else 0.1) * mean
-    candidates = [round(mean / unit) * unit for unit in _UNITS.values()]
-    if usual > 1.75 * DAY and usual % (DAY // 2) == 0:
-        candidates.insert(0, usual)
-    return next((step for step in candidates if abs(step - mean) <= tolerance), usual)
-
-
 def floor_to_step(ticks: Integers, step: int) -> Integers:
     """Whole steps since 1970. Stamps that scatter closely around the steps' starts are rounded."""
     nearest, offset = np.divmod(ticks + step // 2, step)
     early, late = step // 2 - offset.min(), offset.max() - step // 2
     return nearest if early < step / 10 and 0 <= late < step / 10 else ticks // step
-
-
-def _refuse(dates: Dates, name: str, faults: NDArray[np.bool_], usual: Frequency) -> NoReturn:
-    at = int(faults.argmax())
-    raise ValueError(
-        f"{name!r} has irregular sampling: it is mostly {usual}, but {dates.text(at)} is followed "
-        f"by {dates.text(at + 1)}. Put it on a regular axis first, as with "
-        f"{usual.resampling}; gaps may stay."
-    )

@@ -21,25 +21,21 @@ def months_of(season: Any) -> list[int]:
     ([12, 1, 2], [6], [1, 2, 7, 8])
     """
     if isinstance(season, str):
-        return _months_of_text(season)
+        if season.title() in _NAMES:
+            return [_NAMES.index(season.title()) + 1]
+        starts = [n for n in range(12) if (_INITIALS * 2).startswith(season.upper(), n)]
+        if len(starts) == 1 and len(season) <= 12:
+            return [(starts[0] + offset) % 12 + 1 for offset in range(len(season))]
+        problem = "fits several months" if starts and season else "is no run of month initials"
+        raise ValueError(
+            f"season={season!r} {problem}. Write it like 'DJF' or 'JJAS', or list month numbers."
+        )
     if is_season_list(season):
         return [month for each in season for month in months_of(each)]
     months = list(season) if isinstance(season, Iterable) else [season]
     if not months or any(isinstance(m, bool) or m not in range(1, 13) for m in months):
         raise ValueError(f"season must list months from 1 to 12, not {season!r}.")
     return [int(month) for month in months]
-
-
-def _months_of_text(season: str) -> list[int]:
-    if season.title() in _NAMES:
-        return [_NAMES.index(season.title()) + 1]
-    starts = [start for start in range(12) if (_INITIALS * 2).startswith(season.upper(), start)]
-    if len(starts) != 1 or len(season) > 12:
-        problem = "fits several months" if starts and season else "is no run of month initials"
-        raise ValueError(
-            f"season={season!r} {problem}. Write it like 'DJF' or 'JJAS', or list month numbers."
-        )
-    return [(starts[0] + offset) % 12 + 1 for offset in range(len(season))]
 
 
 def is_season_list(season: Any) -> bool:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 
@@ -23,6 +22,12 @@ LEFT_OUT = np.iinfo(np.int64).min
 _TOLERANCE = 0.2
 #: Numbers near 2000 with no units are years if so many of their steps make one.
 _USUAL_IN_A_YEAR = np.array([1, 2, 3, 4, 6, 12, 24, 36, 52, 73, 365])
+_TO_ANNUAL = (
+    "Average the finer one over the months that matter, as with .causal.seasonal_mean('JJA'), or "
+    "over whole years with .resample(time='YS').mean(). A flow between annual values takes its "
+    "source from the year before; for the same year, use xcausal.effect (.causal.effect_of) with "
+    "lags=0"
+)
 
 _Named = Sequence[tuple[str, Dates]]
 
@@ -32,8 +37,19 @@ def number_periods(axes: Sequence[Axis], n_masks: int = 0) -> tuple[list[Integer
 
     The largest input's axis must come first, and those of the `n_masks` masks last.
     """
-    if bare := [axis for axis in axes if not axis.has_coordinate]:
-        _check_positions(bare[0], axes)
+    bare = next((axis for axis in axes if not axis.has_coordinate), None)
+    for axis in axes:
+        if bare and (axis.dates or not np.array_equal(axis.stamps, np.arange(axis.stamps.size))):
+            raise ValueError(
+                f"{axis.name!r} has a time coordinate but {bare.name!r} has none, and inputs are "
+                "not paired by position. Give it one with .assign_coords(time=...)."
+            )
+        if bare and axis.stamps.size != bare.stamps.size:
+            raise ValueError(
+                f"Without time coordinates, inputs pair by position, but {bare.name!r} has "
+                f"{bare.stamps.size:,} steps and {axis.name!r} has {axis.stamps.size:,}. "
+                "Give both a time coordinate, or cut them to the same length."
+            )
     if len(origins := {axis.ages: axis.name for axis in axes}) > 1:
         each = " and ".join(
             f"{name!r} in ages {origin}" if origin else f"{name!r} forwards"
@@ -59,12 +75,19 @@ def number_periods(axes: Sequence[Axis], n_masks: int = 0) -> tuple[list[Integer
         anchor_steps = np.arange(min(own[0] for own in steps), max(own[-1] for own in steps) + 1)
         month, part = np.divmod(anchor_steps, parts)
         anchors = day_number(month, part * (30 // parts), calendar) * DAY
-    elif frequency.is_weeklike:
-        calendar = _common_calendar(named)
-        steps, anchor_steps, anchors = _count_weeks(named, frequency.ticks, calendar, n_masks)
     else:
-        steps, calendar = _count_days(named, frequency.ticks)
-        anchor_steps = anchors = np.zeros(1, np.int64)
+        calendar = _common_calendar(named, frequency.ticks)
+        # The real calendars name the same instants differently. A model's has only the names.
+        ticks = [(d if calendar in REAL_WORLD else d.renamed(calendar)).ticks for _, d in named]
+        if frequency.ticks > DAY:  # no calendar says where such a period starts
+            steps, anchor_steps, anchors = _count_weeks(axes, ticks, frequency.ticks, n_masks)
+        else:
+            steps = [floor_to_step(own, frequency.ticks) for own in ticks]
+            anchor_steps = anchors = np.zeros(1, np.int64)
+            for (_, dates), own in zip(named, steps, strict=True):
+                if calendar == "noleap" != dates.calendar:
+                    starts = floor_to_step(dates.ticks, frequency.ticks) * frequency.ticks
+                    own[Dates(starts, dates.calendar).is_leap_day] = LEFT_OUT
     kept = steps[0] != LEFT_OUT
     return steps, DatedTimeline(
         own_steps=steps[0][kept],
@@ -79,21 +102,6 @@ def number_periods(axes: Sequence[Axis], n_masks: int = 0) -> tuple[list[Integer
         anchor_steps=anchor_steps,
         anchors=anchors,
     )
-
-
-def _check_positions(bare: Axis, axes: Sequence[Axis]) -> None:
-    for axis in axes:
-        if axis.dates or not np.array_equal(axis.stamps, np.arange(axis.stamps.size)):
-            raise ValueError(
-                f"{axis.name!r} has a time coordinate but {bare.name!r} has none, and inputs are "
-                "not paired by position. Give it one with .assign_coords(time=...)."
-            )
-        if axis.stamps.size != bare.stamps.size:
-            raise ValueError(
-                f"Without time coordinates, inputs pair by position, but {bare.name!r} has "
-                f"{bare.stamps.size:,} steps and {axis.name!r} has {axis.stamps.size:,}. "
-                "Give both a time coordinate, or cut them to the same length."
-            )
 
 
 def _number_plain(axes: Sequence[Axis]) -> tuple[list[Integers], Timeline]:
@@ -159,28 +167,19 @@ def _steps_per_year(axis: Axis, spacing: float) -> float:
 def _common_frequency(axes: Sequence[Axis], n_masks: int = 0) -> Frequency:
     own = [infer_frequency(axis.dates, axis.name) if axis.dates else None for axis in axes]
     found = {frequency: axis.name for frequency, axis in zip(own, axes, strict=True) if frequency}
-    if len(found) > 1:
-        each = " and ".join(f"{name!r} is {frequency}" for frequency, name in found.items())
-        coarser = max(found, key=lambda frequency: (frequency.months, frequency.ticks))
-        remedy = (
-            _averaging_advice(coarser)
-            if coarser in own[: len(axes) - n_masks]
-            else "Repeat the mask on the data's steps. If its stamps start its periods, use "
+    coarser = max(found, key=lambda frequency: (frequency.months, frequency.ticks))
+    if len(found) == 1:
+        return coarser
+    fix = f"Average the finer one onto the coarser one's periods, as with {coarser.resampling}"
+    if coarser not in own[: len(axes) - n_masks]:
+        fix = (
+            "Repeat the mask on the data's steps. If its stamps start its periods, use "
             "mask.reindex(time=data.time, method='ffill', fill_value=False)"
         )
-        raise ValueError(f"The inputs have different frequencies: {each}. {remedy}.")
-    return next(iter(found))
-
-
-def _averaging_advice(coarser: Frequency) -> str:
-    if coarser.months != 12:
-        return f"Average the finer one onto the coarser one's periods, as with {coarser.resampling}"
-    return (
-        "Average the finer one over the months that matter, as with .causal.seasonal_mean('JJA'), "
-        f"or over whole years with {coarser.resampling}. A flow between annual values takes its "
-        "source from the year before; for the same year, use xcausal.effect (.causal.effect_of) "
-        "with lags=0"
-    )
+    elif coarser.months == 12:
+        fix = _TO_ANNUAL
+    each = " and ".join(f"{name!r} is {frequency}" for frequency, name in found.items())
+    raise ValueError(f"The inputs have different frequencies: {each}. {fix}.")
 
 
 def _dates_of(axis: Axis, dated: Axis, frequency: Frequency) -> Dates:
@@ -205,7 +204,7 @@ def _dates_of(axis: Axis, dated: Axis, frequency: Frequency) -> Dates:
             f"The inputs have different frequencies: {dated.name!r} is {frequency}, and "
             f"{axis.name!r} has whole numbers ({axis.stamps[0]} to {axis.stamps[-1]}). If they "
             "are not years, give it dates with .assign_coords(time=...). If they are: "
-            f"{_averaging_advice(Frequency(months=12))}."
+            f"{_TO_ANNUAL}."
         )
     raise ValueError(
         f"{dated.name!r} is {frequency}, with dates, but the times of {axis.name!r} are plain "
@@ -232,71 +231,50 @@ def _months_of_periods(named: _Named, length: int) -> list[Integers]:
     return months
 
 
-def _count_days(named: _Named, step: int) -> tuple[list[Integers], str]:
-    """Steps of a day or less, and their calendar: one without leap days if an input skips them."""
-    calendar = _common_calendar(named)
-    for _, dates in named:
-        days = dates.ticks // DAY
-        skipped = Dates((days[:-1][np.diff(days) == 2] + 1) * DAY, dates.calendar)
-        if calendar != "360_day" and skipped.is_leap_day.any() and not dates.is_leap_day.any():
-            calendar = "noleap"
-    steps = [floor_to_step(_ticks_in(calendar, dates), step) for _, dates in named]
-    for (_, dates), own in zip(named, steps, strict=True):
-        if calendar == "noleap" != dates.calendar:
-            starts = Dates(floor_to_step(dates.ticks, step) * step, dates.calendar)
-            own[starts.is_leap_day] = LEFT_OUT
-    return steps, calendar
-
-
-def _common_calendar(named: _Named) -> str:
+def _common_calendar(named: _Named, step: int) -> str:
+    """The calendar on which days are counted: one without leap days if an input skips them."""
     calendars = {dates.calendar: name for name, dates in named}
-    if len(calendars) == 1 or calendars.keys() <= REAL_WORLD:
-        return named[0][1].calendar
-    if "360_day" not in calendars:
-        return "noleap"
-    each = " and ".join(
-        f"{name!r} on the {'standard' if calendar == GREGORIAN else calendar} calendar"
-        for calendar, name in calendars.items()
-    )
-    raise ValueError(
-        f"Days cannot be matched between {each}. Take monthly means of both, or convert one with "
-        ".convert_calendar('noleap', align_on='year')."
-    )
-
-
-def _ticks_in(calendar: str, dates: Dates) -> Integers:
-    return dates.ticks if calendar in REAL_WORLD else dates.renamed(calendar).ticks
+    if "360_day" in calendars and len(calendars) > 1:
+        each = " and ".join(
+            f"{name!r} on the {'standard' if calendar == GREGORIAN else calendar} calendar"
+            for calendar, name in calendars.items()
+        )
+        raise ValueError(
+            f"Days cannot be matched between {each}. Take monthly means of both, or convert one "
+            "with .convert_calendar('noleap', align_on='year')."
+        )
+    if step <= DAY and "360_day" not in calendars:
+        for _, dates in named:
+            days = dates.ticks // DAY
+            skipped = Dates((days[:-1][np.diff(days) == 2] + 1) * DAY, dates.calendar)
+            if skipped.is_leap_day.any() and not dates.is_leap_day.any():
+                return "noleap"
+    are_alike = len(calendars) == 1 or calendars.keys() <= REAL_WORLD
+    return named[0][1].calendar if are_alike else "noleap"
 
 
 def _count_weeks(
-    named: _Named, step: int, calendar: str, n_masks: int
+    axes: Sequence[Axis], all_ticks: Sequence[Integers], step: int, n_masks: int
 ) -> tuple[list[Integers], Integers, Integers]:
     """The steps of each axis, and the step and the tick of every stamp.
 
     Stamps under half a step apart are one period; the others extend the shared axis.
     """
-    shared = _ticks_in(calendar, named[0][1])
-    placed = []
-    for position, (name, dates) in enumerate(named):
-        ticks = _ticks_in(calendar, dates)
-        nearest = _nearest(shared, ticks)
+    shared, placed = all_ticks[0], []
+    for position, (axis, ticks) in enumerate(zip(axes, all_ticks, strict=True)):
+        nearest = np.searchsorted((shared[:-1] + shared[1:]) // 2, ticks)
+        nearest_back = np.searchsorted((ticks[:-1] + ticks[1:]) // 2, shared[nearest], "right")
         distance = abs(shared[nearest] - ticks)
         if 2 * distance.min() == step:
             raise ValueError(
-                f"The stamps of {name!r} lie halfway between those of {named[0][0]!r}, so it is "
-                "not clear which belong together. Shift one with .assign_coords()."
+                f"The stamps of {axis.name!r} lie halfway between those of {axes[0].name!r}, so it "
+                "is not clear which belong together. Shift one with .assign_coords()."
             )
-        mutual = _nearest(ticks, shared, "right")[nearest] == np.arange(ticks.size)
-        is_mask = position >= len(named) - n_masks
-        matched = mutual & (2 * distance < step)
+        is_mask = position >= len(axes) - n_masks
+        matched = (nearest_back == np.arange(ticks.size)) & (2 * distance < step)
         placed.append(np.where(matched, shared[nearest], LEFT_OUT if is_mask else ticks))
         shared = shared if is_mask else np.union1d(shared, placed[-1])
     # Any spacing under one and a half steps is one.
     numbers = np.r_[0, np.maximum(1, (np.diff(shared) + step // 2) // step).cumsum()]
     steps = [np.where(p == LEFT_OUT, LEFT_OUT, numbers[shared.searchsorted(p)]) for p in placed]
     return steps, numbers, shared
-
-
-def _nearest(ticks: Integers, to: Integers, tie: Literal["left", "right"] = "left") -> Integers:
-    """The position in `ticks` that is nearest to each of `to`."""
-    return np.searchsorted((ticks[:-1] + ticks[1:]) // 2, to, tie)

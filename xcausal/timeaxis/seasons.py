@@ -26,12 +26,11 @@ def season_mask(season: Any, timeline: Timeline, series: Sequence[Series], beyon
     labels = [season_label(each) for each in season]
     if len(set(labels)) < len(labels):
         raise ValueError(f"season={season!r} names a season twice. List each once.")
-    for each in series:
-        if "season" in each.values.dims:
-            raise ValueError(
-                f"A list of seasons adds the dimension 'season', which {each.name!r} has already. "
-                "Rename that one, or pass a single season."
-            )
+    if taken := [each.name for each in series if "season" in each.values.dims]:
+        raise ValueError(
+            f"A list of seasons adds the dimension 'season', which {taken[0]!r} has already. "
+            "Rename that one, or pass a single season."
+        )
     inside = np.array([np.isin(months, months_of(each)) for each in season])
     coords = {"season": np.array(labels, dtype=object)}  # Zarr 3 takes text only as objects
     return Series("season", xr.DataArray(inside, coords, ("season", TIME)), steps)
