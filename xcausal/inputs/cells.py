@@ -39,9 +39,7 @@ def bounded_areas(lat: NDArray[Any], lon: NDArray[Any]) -> NDArray[np.float64]:
     """As `lattice_areas`, from the two bounds (n, 2) of each row and of each column."""
     heights = abs(np.diff(np.sin(np.deg2rad(lat))))
     spans = abs(np.diff(lon)).T
-    return heights * np.deg2rad(
-        np.where(spans > 180, 360 - spans, spans) if spans.size > 2 else spans
-    )
+    return heights * np.deg2rad(np.where((spans > 180) & (spans.size > 2), 360 - spans, spans))
 
 
 def as_lattice(lat: NDArray[Any], lon: NDArray[Any]) -> Table | None:
@@ -97,13 +95,11 @@ def touching_rows(lat: NDArray[Any], lon: NDArray[Any]) -> NDArray[np.bool_]:
 
 def adjacent_pairs(cells: NDArray[np.intp], touching: list[NDArray[np.bool_]]) -> Pairs:
     """The pairs in a table of cells' numbers (-1 for none) whose rows or columns are `touching`."""
-    pairs = np.hstack(
-        [
-            np.stack([table[touch].ravel(), np.roll(table, -1, axis=0)[touch].ravel()])
-            for table, touch in zip((cells, cells.T), touching, strict=True)
-        ]
-    )
-    return pairs[:, (pairs >= 0).all(axis=0)]
+    found = [
+        np.stack([table[touch].ravel(), np.roll(table, -1, axis=0)[touch].ravel()])
+        for table, touch in zip((cells, cells.T), touching, strict=True)
+    ]
+    return np.hstack([pairs[:, (pairs >= 0).all(axis=0)] for pairs in found])
 
 
 def folded_pairs(cells: NDArray[np.intp], lat: NDArray[Any], lon: NDArray[Any]) -> Pairs:

@@ -14,9 +14,7 @@ Labelled = xr.DataArray | xr.Dataset
 AGE_NAME = re.compile(
     r"(?i:(?<![a-z])(ages?|ka|kya|mya|b2k|before|ago|(cal|k?yrs?|ka|y)?b\.?p)(?![a-z]))|BP|\bMa\b|_Ma\b"
 )
-_USUAL_NAMES = ("time", "year", "age")
 _TIME_UNITS = re.compile(r"[\s_]since[\s_]|^\w+ as %Y", re.IGNORECASE)
-_BOUNDS_NAME = re.compile(r"_(bnds?|bounds?)$")
 
 
 def holds_dates(variable: xr.Variable) -> bool:
@@ -64,7 +62,7 @@ def find_time(
     marked = [name for name in dims if name in coords and _is_time(coords[name])]
     if len(marked) == 1:
         return marked[0]
-    for usual in _USUAL_NAMES:
+    for usual in ("time", "year", "age"):
         for name in marked or dims:
             if str(name).lower() == usual:
                 return name
@@ -73,6 +71,14 @@ def find_time(
     if len(marked) > 1:
         raise ValueError(f"Each of the dimensions {marked} could be time. Choose one with dim=.")
     return marked[0] if marked else None
+
+
+def time_dim(data: Labelled) -> Hashable | None:
+    """As `find_time`, but None if several dimensions could be time, as in a hindcast."""
+    try:
+        return find_time(data)
+    except ValueError:
+        return None
 
 
 def require_time(data: Labelled, name: str, dim: Hashable | None = None) -> Hashable:
@@ -111,10 +117,5 @@ def is_date_pairs(variable: xr.Variable) -> bool:
 def without_bounds(data: xr.Dataset) -> list[Hashable]:
     """The names of the data variables that are not the bounds of a coordinate."""
     named = {bounds_name(variable) for variable in data.variables.values()}
-    return [
-        name
-        for name in data.data_vars
-        if not (
-            name in named or _BOUNDS_NAME.search(str(name)) or is_date_pairs(data.variables[name])
-        )
-    ]
+    names = [name for name in data.data_vars if not re.search("_(bnd|bound)s?$", str(name))]
+    return [name for name in names if name not in named and not is_date_pairs(data.variables[name])]

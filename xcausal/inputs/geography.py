@@ -2,158 +2,126 @@
 
 import re
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xcausal.inputs.dimension import Labelled, bounds_name, find_time, without_bounds
+from xcausal.inputs.dimension import Labelled, bounds_name, time_dim, without_bounds
 
-_RADIANS = ("rad", "radian", "radians")
+RADIANS = ("rad", "radian", "radians")
 
-
-@dataclass(frozen=True)
-class _Clues:
-    """The attributes and names by which files mark a latitude, or a longitude."""
-
-    standard_name: str
-    short_name: str
-    axis: str
-    units: re.Pattern[str]
-    names: re.Pattern[str]
-
-    def evidence(self, name: Hashable, variable: xr.Variable) -> int:
-        """A score of the clues that the variable shows; 0 if it is not this coordinate."""
-        standard_name = str(variable.attrs.get("standard_name", ""))
-        units, lower = units_of(variable), str(name).lower()
-        # A rotated pole's grid_latitude is in degrees too, but is no place on Earth.
-        if variable.dtype.kind not in "iuf" or standard_name.startswith(("grid_", "projection_")):
-            return 0
-        on_axis = self.axis in (lower, str(variable.attrs.get("axis")).lower())
-        return (
-            2 * (standard_name == self.standard_name)
-            + 2 * bool(self.units.fullmatch(units))
-            + 2 * bool(self.names.fullmatch(lower))
-            + (on_axis and units in ("degree", "degrees", "deg") and not lower.startswith("rl"))
-        )
+_STANDARD_NAMES = {"y": "latitude", "x": "longitude"}
+_UNITS = {"y": re.compile(r"deg(rees?)?[_ ]?n(orth)?"), "x": re.compile(r"deg(rees?)?[_ ]?e(ast)?")}
+_NAMES = {
+    "y": re.compile(r"(nav_|geo|[xtu])?lat(s|itudes?)?(_rho|_\d+|cell)?|grid_center_lat"),
+    "x": re.compile(r"(nav_|geo|[xtu])?lon(s|g|gitudes?)?(_rho|_\d+|cell)?|grid_center_lon"),
+}
 
 
-_LATITUDE = _Clues(
-    "latitude",
-    "lat",
-    "y",
-    re.compile(r"deg(rees?)?[_ ]?n(orth)?"),
-    re.compile(r"(nav_|geo|[xtu])?lat(s|itudes?)?(_rho|_\d+|cell)?|grid_center_lat"),
-)
-_LONGITUDE = _Clues(
-    "longitude",
-    "lon",
-    "x",
-    re.compile(r"deg(rees?)?[_ ]?e(ast)?"),
-    re.compile(r"(nav_|geo|[xtu])?lon(s|g|gitudes?)?(_rho|_\d+|cell)?|grid_center_lon"),
-)
-
-
-def find_latitude(data: Labelled) -> xr.DataArray:
-    """The latitude of each cell in degrees, by its CF attributes or its name."""
-    return _find(data, _LATITUDE)
-
-
-def find_longitude(data: Labelled) -> xr.DataArray:
-    """The longitude of each cell in degrees, by its CF attributes or its name."""
-    return _find(data, _LONGITUDE)
-
-
-def in_degrees(angle: xr.DataArray) -> xr.DataArray:
-    """A latitude or longitude as it is, unless its units are radians."""
-    if units_of(angle.variable) not in _RADIANS:
-        return angle
-    # Unrounded, a pole that was stored in single precision would lie beyond 90°.
-    degrees = (angle.astype(float) * (180 / np.pi)).round(5)
-    return degrees.assign_attrs(units="degrees")
+def _evidence(axis: str, name: Hashable, variable: xr.Variable) -> int:
+    """A score of the signs that a variable is a latitude ("y") or a longitude ("x"); 0 if none."""
+    standard_name = str(variable.attrs.get("standard_name", ""))
+    # A rotated pole's grid_latitude is in degrees too, but is no place on Earth.
+    if variable.dtype.kind not in "iuf" or standard_name.startswith(("grid_", "projection_")):
+        return 0
+    units, lower = units_of(variable), str(name).lower()
+    on_axis = axis in (lower, str(variable.attrs.get("axis")).lower())
+    return (
+        2 * (standard_name == _STANDARD_NAMES[axis])
+        + 2 * bool(_UNITS[axis].fullmatch(units))
+        + 2 * bool(_NAMES[axis].fullmatch(lower))
+        + (on_axis and units in ("degree", "degrees", "deg") and not lower.startswith("rl"))
+    )
 
 
 def is_position(name: Hashable, variable: xr.Variable) -> bool:
     """Whether the variable is a latitude or a longitude."""
-    return bool(_LATITUDE.evidence(name, variable) or _LONGITUDE.evidence(name, variable))
+    return any(_evidence(axis, name, variable) for axis in "yx")
 
 
-def position_names(data: Labelled) -> tuple[Hashable, Hashable] | None:
-    """The names of the latitude and the longitude, or None unless the data have both."""
-    lat, lon = _best(data, _LATITUDE), _best(data, _LONGITUDE)
-    return None if lat is None or lon is None else (lat, lon)
+def names_by_axis(data: Labelled) -> dict[str, Hashable]:
+    """The names of the latitude ("y") and the longitude ("x"), of which the data may lack either.
+
+    Of several, each is the one that the data list as theirs, or else the best marked.
+    """
+    main, coords = main_variable(data), data.coords.variables
+    listed = str(main.encoding.get("coordinates") or main.attrs.get("coordinates")).split()
+    bounds = {bounds_name(variable) for variable in coords.values()}
+    # On a rotated grid, a "y" in degrees is no latitude.
+    rotated = any("grid_north_pole_latitude" in each.attrs for each in coords.values())
+    found = {}
+    for axis in "yx":
+        ranks = {
+            name: (
+                set(variable.dims) <= set(main.dims),
+                variable.ndim > 0,
+                name in listed,
+                evidence,
+                # Staggered ocean grids have two pairs; most variables lie on the tracer (T) points.
+                str(name).lower().startswith("t"),
+            )
+            for name, variable in coords.items()
+            if name not in bounds and (evidence := _evidence(axis, name, variable)) > rotated
+        }
+        if ranks:
+            found[axis] = max(ranks, key=ranks.__getitem__)
+    return found
 
 
-def latitude_name(data: Labelled) -> Hashable | None:
-    """The name of the latitude, which a zonal mean has without a longitude."""
-    return _best(data, _LATITUDE)
-
-
-def largest_array(data: Labelled) -> Labelled:
-    """The variable that speaks for a Dataset's grid: its largest record, or else map."""
-    if isinstance(data, xr.DataArray) or not data.data_vars:
-        return data
-    time, variables = time_dim(data), data.variables
-    names = without_bounds(data) or list(data.data_vars)
-    return data[max(names, key=lambda name: (time in variables[name].dims, variables[name].size))]
-
-
-def time_dim(data: Labelled) -> Hashable | None:
-    """The time dimension; None if there is none, or if there are several, as in a hindcast."""
-    try:
-        return find_time(data)
-    except ValueError:
-        return None
+def position_names(data: Labelled) -> tuple[Hashable, ...]:
+    """The names of the latitude and the longitude: both, or none."""
+    found = tuple(names_by_axis(data).values())
+    return found if len(found) == 2 else ()
 
 
 def horizontal_dims(data: xr.DataArray) -> dict[Hashable, str]:
     """The dimensions of latitude and longitude, each with "y", "x" or, if both lie on it, "yx"."""
-    dims: dict[Hashable, str] = {}
-    for clues in (_LATITUDE, _LONGITUDE):
-        if (name := _best(data, clues)) is not None:
-            for dim in data.coords.variables[name].dims:
-                dims[dim] = dims.get(dim, "") + clues.axis
-        elif clues.short_name in data.dims or clues.standard_name in data.dims:
-            short = clues.short_name in data.dims
-            dims[clues.short_name if short else clues.standard_name] = clues.axis
+    found, dims = names_by_axis(data), dict[Hashable, str]()
+    for axis, word in _STANDARD_NAMES.items():
+        so_called = [dim for dim in (word[:3], word) if dim in data.dims][:1]
+        for dim in data.coords.variables[found[axis]].dims if axis in found else so_called:
+            dims[dim] = dims.get(dim, "") + axis
     return dims
 
 
-def _find(data: Labelled, clues: _Clues) -> xr.DataArray:
-    name = _best(data, clues)
+def find_latitude(data: Labelled) -> xr.DataArray:
+    """The latitude of each cell in degrees, by its CF attributes or its name."""
+    return _require(data, "y")
+
+
+def find_longitude(data: Labelled) -> xr.DataArray:
+    """The longitude of each cell in degrees, by its CF attributes or its name."""
+    return _require(data, "x")
+
+
+def _require(data: Labelled, axis: str) -> xr.DataArray:
+    name, word = names_by_axis(data).get(axis), _STANDARD_NAMES[axis]
     if name is None:
         raise ValueError(
-            f"No {clues.standard_name} was found among the coordinates {list(data.coords)}. "
-            f"Name it {clues.short_name!r}, with .rename() or .assign_coords(), or give it the "
-            f"attribute standard_name={clues.standard_name!r}. The positions of a mesh are often "
-            "in a file of their own."
+            f"No {word} was found among the coordinates {list(data.coords)}. Name it {word[:3]!r}, "
+            f"with .rename() or .assign_coords(), or give it the attribute standard_name={word!r}. "
+            "The positions of a mesh are often in a file of their own."
         )
     return in_degrees(data[name])
 
 
-def units_of(variable: xr.Variable) -> str:
+def in_degrees(angle: xr.DataArray) -> xr.DataArray:
+    """A latitude or longitude as it is, unless its units are radians."""
+    if units_of(angle) not in RADIANS:
+        return angle
+    # Unrounded, a pole that was stored in single precision would lie beyond 90°.
+    return (angle.astype(float) * (180 / np.pi)).round(5).assign_attrs(units="degrees")
+
+
+def units_of(variable: xr.Variable | xr.DataArray) -> str:
     """The attribute `units` in lower case, or an empty string."""
     return str(variable.attrs.get("units", "")).strip().lower()
 
 
-def _best(data: Labelled, clues: _Clues) -> Hashable | None:
-    """The name of the coordinate: the one that the data list as theirs, else the best marked."""
-    largest = largest_array(data)
-    named = str(largest.encoding.get("coordinates") or largest.attrs.get("coordinates")).split()
-    coords = data.coords.variables
-    bounds = {bounds_name(variable) for variable in coords.values()}
-    # On a rotated grid, a "y" in degrees is no latitude.
-    rotated = any("grid_north_pole_latitude" in each.attrs for each in coords.values())
-    ranks = {
-        # Staggered ocean grids have two pairs; most variables lie on the tracer (T) points.
-        name: (
-            set(variable.dims) <= set(largest.dims),
-            variable.ndim > 0,
-            name in named,
-            evidence,
-            str(name).lower().startswith("t"),
-        )
-        for name, variable in coords.items()
-        if name not in bounds and (evidence := clues.evidence(name, variable)) > rotated
-    }
-    return max(ranks, key=ranks.__getitem__, default=None)
+def main_variable(data: Labelled) -> Labelled | xr.Variable:
+    """The variable that speaks for a Dataset's grid: its largest record, or else map."""
+    if isinstance(data, xr.DataArray) or not data.data_vars:
+        return data
+    variables = [data.variables[name] for name in without_bounds(data) or data.data_vars]
+    time = time_dim(data)
+    return max(variables, key=lambda each: (time in each.dims, each.size))

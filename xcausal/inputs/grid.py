@@ -1,41 +1,24 @@
 """The grid of an analysis: its dimensions, and its cells' positions, areas and neighbours."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from itertools import combinations
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
-from xcausal.inputs import cells, mesh
-from xcausal.inputs.dimension import Labelled, bounds_name
-from xcausal.inputs.geography import (
-    find_latitude,
-    horizontal_dims,
-    is_position,
-    largest_array,
-    latitude_name,
-    position_names,
-    time_dim,
-    units_of,
-)
-from xcausal.inputs.grid_variables import (
-    corner_names,
-    grid_attrs,
-    healpix_dim,
-    measure_name,
-    with_grid_coords,
-)
-from xcausal.inputs.positions import Positions, find_positions, unit_vectors
+from xcausal.inputs import cells, geography, grid_variables, mesh
+from xcausal.inputs.dimension import Labelled, bounds_name, time_dim
+from xcausal.inputs.geography import horizontal_dims, is_position, position_names, units_of
+from xcausal.inputs.positions import Positions, find_positions, unit_vectors, within
 from xcausal.inputs.projection import Projection, find_projection, projection_axes
 from xcausal.inputs.series import TIME
 from xcausal.kernels.moments import is_present
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 Kind = Literal["regular", "curvilinear", "projected", "mesh", "stations", "section"]
 
@@ -44,11 +27,6 @@ _MESH_SIZE = 1000
 _MESH_DIMS = ("nCells", "ncells", "ncol", "nod2", "grid_size")
 _STATION_DIMS = re.compile(r"station|stn|site|buoy|gauge|location|region|source|target", re.I)
 _LEVELS = re.compile(r"p?lev(el)?s?\d*|pres(sure)?(_level)?|depth|height|altitude|z", re.I)
-_REGRID = (
-    "Put the fields on one grid before the analysis, as with b.interp_like(a) or b.sel(...). "
-    "Linear interpolation loses every cell beside a missing one, as along coasts; "
-    "method='nearest' does not."
-)
 
 
 class UnknownAreas(ValueError):
@@ -72,45 +50,40 @@ class Grid:
     def of(cls, data: Labelled) -> "Grid":
         """The grid of a field or of a result. Only a Dataset can hold the cells' corners."""
         if isinstance(data, xr.Dataset):
-            data = with_grid_coords(data, time_dim(data))
-        array, names = largest_array(data), position_names(data) or ()
-        horizontal = {dim for name in names for dim in data[name].dims}
-        if isinstance(data, xr.Dataset) and not horizontal <= set(array.dims):
+            data = grid_variables.with_grid_coords(data, time_dim(data))
+        main, names = geography.main_variable(data), position_names(data)
+        variables = grid_variables.variables_of(data)
+        horizontal = {dim for name in names for dim in variables[name].dims}
+        if isinstance(data, xr.Dataset) and not horizontal <= set(main.dims):
             # The largest variable lies elsewhere, as on the edges of a mesh.
-            array = largest_array(
-                data[[n for n in data if horizontal <= set(data[n].dims)] or [*names]]
-            )
-        coords = dict(array.coords.variables)
-        for name, centre in zip(corner_names(data), names, strict=False):
+            on_cells = [name for name in data if horizontal <= set(variables[name].dims)]
+            main = geography.main_variable(data[on_cells or [*names]])
+        coords = {k: c for k, c in data.coords.variables.items() if set(c.dims) <= set(main.dims)}
+        for centre, name in _corner_names(variables, names).items():
             # open_mfdataset repeats them along time.
-            corners = data[name].variable
-            repeats = [dim for dim in corners.dims[:-1] if dim not in data[centre].dims]
-            coords[name] = corners.isel(dict.fromkeys(repeats, 0))
-        stated = array.encoding | array.attrs
+            repeats = [d for d in variables[name].dims[:-1] if d not in variables[centre].dims]
+            coords[name] = variables[name].isel(dict.fromkeys(repeats, 0))
+        stated = main.encoding | main.attrs
         keys = [key for key in ("grid_mapping", "cell_measures", "coordinates") if stated.get(key)]
-        return cls(dict(array.sizes), coords, {key: str(stated[key]) for key in keys})
+        return cls(dict(main.sizes), coords, {key: str(stated[key]) for key in keys})
 
     def with_corners(self, inputs: Iterable[object]) -> "Grid":
         """The grid with the corners of its mesh, if one of the user's inputs holds them."""
         for other in (Grid.of(each) for each in inputs if isinstance(each, xr.Dataset)):
-            names = position_names(self._array)
-            if (
-                other._corner_names
-                and other.kind == "mesh"
-                and names == position_names(other._array)
-            ):
+            found = other._corner_names
+            if found and other.kind == "mesh" and tuple(found) == position_names(self._array):
                 coords = dict(self.coords)
-                for name, corners in zip(names or (), other._corner_names, strict=True):
-                    coords[name] = coords[name].copy(deep=False)
-                    coords[name].attrs["bounds"] = str(corners)
-                    coords[corners] = saveable(other.coords[corners])
+                for centre, name in found.items():
+                    coords[centre] = coords[centre].copy(deep=False)
+                    coords[centre].attrs["bounds"] = name
+                    coords[name] = saveable(other.coords[name])
                 return replace(self, coords=coords)
         return self
 
     @property
     def attrs(self) -> dict[str, str]:
         """CF's `grid_mapping` and `cell_measures` for a variable that has all of `sizes`."""
-        return grid_attrs(self._array) if self.coords else {}
+        return grid_variables.grid_attrs(self._array) if self.coords else {}
 
     def to_array(self) -> xr.DataArray:
         """Zeros on the grid, which take no memory, for the functions that read an array's grid."""
@@ -132,7 +105,7 @@ class Grid:
         try:
             found = find_projection(self._array)
         except ValueError:
-            if position_names(self._array) is None:
+            if not position_names(self._array):
                 raise
             return None  # the positions are known, and serve nearly as well
         # Under a plain latitude_longitude mapping, the x and y of a curvilinear grid are counts.
@@ -184,8 +157,7 @@ class Grid:
 
         Stations all get 1, and data with no place a scalar 1. Raises `UnknownAreas`.
         """
-        name = measure_name(self._array)
-        if name is None:
+        if (name := grid_variables.measure_name(self._array)) is None:
             return self.geometric_areas
         values = np.asarray(self.coords[name].values, float)
         known = (values > 0) & is_present(values)
@@ -201,10 +173,11 @@ class Grid:
     def geometric_areas(self) -> xr.Variable:
         """As `areas`, but from the cells' corners, the projection or the spacing."""
         if self.positions is None:
-            name = latitude_name(self._array)
-            if name is None or name not in self.sizes:
+            name = geography.names_by_axis(self._array).get("y")
+            if name not in self.sizes:
                 return xr.Variable((), 1.0)
-            return xr.Variable([name], cells.band_areas(find_latitude(self._array).values))
+            zonal = geography.in_degrees(self._array[name])
+            return xr.Variable(zonal.dims, cells.band_areas(zonal.values))
         sizes = self.positions.sizes
         lat, lon = (each.set_dims(list(sizes)).values for each in self.positions)
         if self.kind == "stations":
@@ -233,7 +206,7 @@ class Grid:
                 areas = cells.widths(y) * cells.widths(x) / scale
         elif self.kind == "curvilinear":
             areas = cells.curvilinear_areas(self._centres)
-        elif len(sizes) == 2 and self._bounds is not None:
+        elif len(sizes) == 2 and self._bounds:
             areas = cells.bounded_areas(*self._bounds)
         else:
             areas = cells.lattice_areas(lat, lon)
@@ -264,59 +237,44 @@ class Grid:
         return touching
 
     @cached_property
-    def neighbors(self) -> "csr_array":
+    def neighbors(self) -> csr_array:
         """Which cells share a side: a symmetric matrix, over the cells flattened along `dims`."""
-        from scipy.sparse import csr_array
-
         shape = [self.sizes[dim] for dim in self.dims]
         count = int(np.prod(shape))
-        if self.kind == "mesh" and self._lattice is None:
-            pairs = self._mesh_pairs()
-        elif self._table is None:
+        if self._table is not None:
+            pairs = cells.adjacent_pairs(self._table[0], self.touching)
+            # The first and last rows of a map that goes round the Earth may meet themselves.
+            table = self._table if self.wraps[1] else [each.T for each in self._table]
+            if self.kind != "section" and sum(self.wraps) == 1 and len(table[0]) > 2:
+                folds = [cells.folded_pairs(*(each[::way] for each in table)) for way in (1, -1)]
+                pairs = np.hstack([pairs, *folds])
+        elif self.kind != "mesh":
             pairs = cells.adjacent_pairs(np.arange(count).reshape(shape), self.touching)
+        elif self._given_corners is None:
+            pairs = self._voronoi.pairs
         else:
-            found = [cells.adjacent_pairs(self._table[0], self.touching)]
-            for axis in (0, 1):
-                # The first and last rows of a map that goes round the Earth may meet themselves.
-                if self.kind != "section" and self.wraps[1 - axis] and not self.wraps[axis]:
-                    table = [each.swapaxes(0, axis) for each in self._table]
-                    if len(table[0]) > 2:
-                        found += [cells.folded_pairs(*(t[::way] for t in table)) for way in (1, -1)]
-            pairs = np.hstack(found)
+            pairs, shared = mesh.sharing_sides(self._given_corners)
+            # The rows of a reduced Gaussian grid touch, and yet share no corners.
+            if shared < 0.99 and self.geometric_areas.sum() > 0.99 * 4 * np.pi:
+                pairs = self._voronoi.pairs
         rows, columns = np.hstack([pairs, pairs[::-1]])
         return csr_array((np.ones(rows.size, bool), (rows, columns)), (count, count))
 
-    def _mesh_pairs(self) -> mesh.Pairs:
-        if self._given_corners is None:
-            return self._voronoi.pairs
-        pairs, shared = mesh.sharing_sides(self._given_corners)
-        # The rows of a reduced Gaussian grid touch, and yet share no corners.
-        if shared < 0.99 and self.geometric_areas.sum() > 0.99 * 4 * np.pi:
-            return self._voronoi.pairs
-        return pairs
-
     @property
     def _is_healpix(self) -> bool:
-        return (healpix_dim(self._array),) == self.dims
+        return (grid_variables.healpix_dim(self._array),) == self.dims
 
-    @cached_property
+    @property
     def _is_mesh(self) -> bool:
         """Whether cells along one dimension have an extent, unlike stations."""
+        if self._is_healpix or self._corner_names or grid_variables.measure_name(self._array):
+            return True
         (dim,) = self.dims
         along = [each for each in self.coords.values() if each.dims == (dim,)]
-        if self._is_healpix or self._corner_names or measure_name(self._array) is not None:
-            return True
-        if _STATION_DIMS.search(str(dim)) or any(
-            "cf_role" in each.attrs or (each.dtype.kind in "OSUT" and not _is_stacked(each))
-            for each in along
-        ):
+        if _STATION_DIMS.search(str(dim)) or any(map(_names_stations, along)):
             return self._lattice is not None and bool((self._lattice[0] >= 0).all())
-        return (
-            self.sizes[dim] >= _MESH_SIZE
-            or dim in _MESH_DIMS
-            or any(map(bounds_name, along))
-            or self._lattice is not None
-        )
+        is_marked = dim in _MESH_DIMS or any(map(bounds_name, along))
+        return is_marked or self.sizes[dim] >= _MESH_SIZE or self._lattice is not None
 
     @cached_property
     def _lattice(self) -> cells.Table | None:
@@ -345,78 +303,87 @@ class Grid:
         return mesh.Voronoi(self._centres)
 
     @cached_property
-    def _corner_names(self) -> list[Hashable]:
-        return corner_names(xr.Dataset(coords=xr.Coordinates(self.coords, indexes={})))
+    def _corner_names(self) -> dict[Hashable, str]:
+        return _corner_names(self.coords, position_names(self._array))
 
     @cached_property
-    def _bounds(self) -> list[NDArray[np.float64]] | None:
-        """The file's own latitudes and longitudes of the corners, in degrees."""
+    def _bounds(self) -> list[NDArray[np.float64]]:
+        """The file's own latitudes and longitudes of the corners, in degrees, if it has them."""
         angles = []
-        for name, centre in zip(
-            self._corner_names, position_names(self._array) or (), strict=False
-        ):
+        for centre, name in self._corner_names.items():
             corners = self.coords[name].transpose(*self.dims, ..., missing_dims="ignore")
-            values = np.where(abs(corners.values) <= 720, corners.values, np.nan).astype(float)
-            in_radians = (units_of(corners) or units_of(self.coords[centre])).startswith("rad")
-            angles.append(np.rad2deg(values) if in_radians else values)
-        return angles or None
+            units, values = units_of(corners) or units_of(self.coords[centre]), within(corners, 720)
+            angles.append(np.rad2deg(values.data) if units.startswith("rad") else values.data)
+        return angles
 
     @cached_property
     def _given_corners(self) -> NDArray[np.float64] | None:
-        if self._bounds is None or self._bounds[0].shape[-1] < 3:
+        if not self._bounds or self._bounds[0].shape[-1] < 3:
             return None
         return mesh.in_order(self._centres, unit_vectors(*self._bounds))
 
 
+def _corner_names(
+    variables: Mapping[Hashable, xr.Variable], centres: Sequence[Hashable]
+) -> dict[Hashable, str]:
+    """The variables that hold the corners, by the names of the centres: both, or none."""
+    names = {
+        centre: bounds_name(variables[centre]) or str(centre).replace("center", "corner")  # SCRIP's
+        for centre in centres
+    }
+    return names if all(name in variables and name not in names for name in names.values()) else {}
+
+
+def _names_stations(labels: xr.Variable) -> bool:
+    if "cf_role" in labels.attrs or labels.dtype.kind in "SUT":
+        return True
+    return labels.dtype == object and not isinstance(labels[0].values.item(), tuple)  # stacked
+
+
 def _is_vertical(dim: Hashable, labels: xr.Variable | None) -> bool:
     attrs = {} if labels is None else labels.attrs
-    is_marked = (
-        attrs.get("axis") == "Z" or "positive" in attrs or attrs.get("units") in ("Pa", "hPa")
-    )
-    return is_marked or _LEVELS.fullmatch(str(dim)) is not None
-
-
-def _is_stacked(labels: xr.Variable) -> bool:
-    return labels.dtype == object and isinstance(labels[0].values.item(), tuple)
+    is_marked = attrs.get("axis") == "Z" or "positive" in attrs
+    return is_marked or attrs.get("units") in ("Pa", "hPa") or bool(_LEVELS.fullmatch(str(dim)))
 
 
 def common_grid(arrays: Sequence[xr.DataArray]) -> Grid:
     """The grid that the arrays broadcast to, in the order of the largest one."""
-    arrays = sorted(arrays, key=lambda array: -_count_cells(array))
-    for number, array in enumerate(arrays):
+    counts = {id(array): array.size // max(1, array.sizes.get(TIME, 1)) for array in arrays}
+    arrays = sorted(arrays, key=lambda array: -counts[id(array)])
+    for array in arrays:
         check_not_doubled(array)
-        for other in arrays[:number]:
-            if fault := difference(other, array):
-                raise ValueError(f"The inputs are on different grids: {fault}. {_REGRID}")
-    _check_horizontal_names(arrays)
+    for one, other in combinations(arrays, 2):
+        if fault := difference(one, other):
+            raise ValueError(
+                f"The inputs are on different grids: {fault}. Put the fields on one grid before "
+                "the analysis, as with b.interp_like(a) or b.sel(...). Linear interpolation loses "
+                "every cell beside a missing one, as along coasts; method='nearest' does not."
+            )
+    # Two maps with different names would broadcast into every pair of their cells.
+    for first, second in combinations(filter(None, map(horizontal_dims, arrays)), 2):
+        mine, theirs = [d for d in first if d not in second], [d for d in second if d not in first]
+        same_axis = {first[d] for d in mine} & {second[d] for d in theirs}
+        if same_axis or (mine and theirs and len(first) == len(second) == 2):
+            raise ValueError(
+                f"The inputs are on different grids: one has the dimensions {list(first)} and "
+                f"another {list(second)}. If only the names differ, use "
+                f".rename({dict(zip(theirs, mine, strict=False))}). Otherwise regrid one."
+            )
+
     sizes = {dim: size for array in arrays for dim, size in array.sizes.items() if dim != TIME}
     coords: dict[Hashable, xr.Variable] = {}
+    scalars: dict[Hashable, list[xr.Variable]] = {}
     for array in arrays:
         for name, each in array.coords.variables.items():
             # The latitudes of stations give way to a grid whose dimension has that name.
             if each.ndim and TIME not in each.dims and (name in each.dims or name not in sizes):
                 coords.setdefault(name, each)
-    coords |= {name: c for name, c in _scalar_coords(arrays).items() if name not in coords | sizes}
+            elif not each.ndim and name not in sizes and counts[id(array)] == max(counts.values()):
+                scalars.setdefault(name, []).append(each)
+    for name, found in scalars.items():  # those of the largest arrays, if these agree
+        if all(_same(found[0], each) for each in found):
+            coords.setdefault(name, found[0])
     return Grid(sizes, {name: saveable(coordinate) for name, coordinate in coords.items()})
-
-
-def _count_cells(array: xr.DataArray) -> int:
-    return array.size // max(1, array.sizes.get(TIME, 1))
-
-
-def _check_horizontal_names(arrays: Sequence[xr.DataArray]) -> None:
-    """Refuse two maps that would broadcast into every pair of their cells."""
-    maps = [dims for array in arrays if (dims := horizontal_dims(array))]
-    for one in maps:
-        for other in maps:
-            mine, theirs = [d for d in one if d not in other], [d for d in other if d not in one]
-            same_axis = {one[d] for d in mine} & {other[d] for d in theirs}
-            if same_axis or (mine and theirs and len(one) == len(other) == 2):
-                raise ValueError(
-                    f"The inputs are on different grids: one has the dimensions {list(one)} and "
-                    f"another {list(other)}. If only the names differ, use "
-                    f".rename({dict(zip(theirs, mine, strict=False))}). Otherwise regrid one."
-                )
 
 
 def difference(one: xr.DataArray, other: xr.DataArray) -> str | None:
@@ -440,25 +407,16 @@ def check_not_doubled(data: Labelled) -> None:
             continue
         values = np.unique(axis.values)
         steps = np.diff(values)
-        close = steps < min(1e-5 * abs(values).max(), 0.01 * np.quantile(np.r_[steps, 0], 0.9))
-        if close.any() and (is_position(name, axis) or name in (projection_axes(data) or ())):
+        close = steps < 1e-5 * abs(values).max()
+        if close.any():  # the cells of a very fine grid are all that close
+            close &= steps < 0.01 * np.quantile(np.r_[steps, 0], 0.9)
+        if close.any() and (is_position(name, axis) or name in projection_axes(data)):
             first, second = values[close.argmax() :][:2]
             raise ValueError(
                 f"{name!r} holds the same place twice, as {first} and {second}: parts whose "
                 "coordinates differ by rounding were joined, so each has its own, half-empty "
                 "cells. Pass join='override' to open_mfdataset, concat or merge."
             )
-
-
-def _scalar_coords(arrays: Sequence[xr.DataArray]) -> dict[Hashable, xr.Variable]:
-    """The scalar coordinates of the largest arrays, where those agree on them."""
-    found: dict[Hashable, list[xr.Variable]] = {}
-    for array in arrays:
-        if _count_cells(array) == _count_cells(arrays[0]):
-            for name, coordinate in array.coords.variables.items():
-                if coordinate.ndim == 0:
-                    found.setdefault(name, []).append(coordinate)
-    return {name: c[0] for name, c in found.items() if all(_same(c[0], other) for other in c[1:])}
 
 
 def _same(one: xr.Variable, other: xr.Variable) -> bool:

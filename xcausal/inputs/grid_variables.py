@@ -8,34 +8,32 @@ import numpy as np
 import xarray as xr
 
 from xcausal.errors import warn
-from xcausal.inputs.dimension import Labelled, bounds_name
-from xcausal.inputs.geography import is_position, largest_array, position_names, time_dim
+from xcausal.inputs.dimension import Labelled, time_dim
+from xcausal.inputs.geography import is_position, main_variable, position_names
 
 Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 
 #: A variable with one of these attributes is a grid mapping. The last three are GDAL's and PROJ's.
-MAPPING_KEYS = ("grid_mapping_name", "crs_wkt", "spatial_ref", "proj4", "proj4text")
+_MAPPING_KEYS = {"grid_mapping_name", "crs_wkt", "spatial_ref", "proj4", "proj4text"}
 #: What ICON, CMIP, MPAS, SCRIP and FESOM call the cells' areas.
 _AREA_NAMES = ("cell_area", "areacella", "areacello", "areaCell", "grid_area", "nod_area")
+#: The name within each attribute. Of CF's long form, "crs: x y …", it is the first.
+_NAME_WITHIN = {"grid_mapping": r"([^\s:]+)", "cell_measures": r"\barea:\s*(\S+)"}
+_FILL_KEYS = ("_FillValue", "missing_value")
 #: Positions are compared at this many time steps, so as not to read a whole archive.
 _STEPS_COMPARED = 9
 
 
-def declared_mapping(data: Labelled) -> str | None:
-    """The name in the attribute `grid_mapping`; of CF's long form, "crs: x y …", the first."""
-    words = _declared(data, "grid_mapping").replace(":", " ").split()
-    return words[0] if words else None
-
-
-def declared_measure(data: Labelled) -> str | None:
-    """The name of the cells' areas in the attribute `cell_measures`."""
-    found = re.search(r"\barea:\s*(\S+)", _declared(data, "cell_measures"))
+def _declared(data: Labelled, key: str) -> str | None:
+    """The variable that the attribute `grid_mapping` or `cell_measures` names."""
+    main = main_variable(data)
+    found = re.search(_NAME_WITHIN[key], str(main.attrs.get(key) or main.encoding.get(key) or ""))
     return found[1] if found else None
 
 
-def _declared(data: Labelled, key: str) -> str:
-    array = largest_array(data)
-    return str(array.attrs.get(key) or array.encoding.get(key) or "")
+def variables_of(data: Labelled) -> Mapping[Hashable, xr.Variable]:
+    """All of a Dataset's variables, or a DataArray's coordinates."""
+    return data.variables if isinstance(data, xr.Dataset) else data.coords.variables
 
 
 def mapping_name(data: Labelled) -> Hashable | None:
@@ -43,20 +41,24 @@ def mapping_name(data: Labelled) -> Hashable | None:
 
     Arithmetic loses the declaration more easily than it loses the coordinate.
     """
-    variables = _variables(data)
-    found = [name for name, each in variables.items() if set(MAPPING_KEYS) & set(each.attrs)]
+    kinds = {
+        name: each.attrs.get("grid_mapping_name")
+        for name, each in variables_of(data).items()
+        if not _MAPPING_KEYS.isdisjoint(each.attrs)
+    }
     # CF's long form names a second mapping for the latitudes and longitudes of a projected grid.
-    kinds = {name: variables[name].attrs.get("grid_mapping_name") for name in found}
-    projected = [name for name in found if kinds[name] != "latitude_longitude"]
-    return _declared_or_only(declared_mapping(data), projected or found)
+    found = [name for name in kinds if kinds[name] != "latitude_longitude"] or list(kinds)
+    if len(found) > 1:
+        found = [name for name in found if name == _declared(data, "grid_mapping")]
+    return found[0] if found else None
 
 
 def measure_name(data: Labelled) -> Hashable | None:
     """The cells' areas that are at hand: the declared ones, or else the only ones so called."""
-    variables, declared = _variables(data), declared_measure(data)
-    dims = set(largest_array(data).dims)
+    variables, declared = variables_of(data), _declared(data, "cell_measures")
+    dims = set(main_variable(data).dims)
     if isinstance(data, xr.Dataset):  # whose largest variable may lie on the edges of a mesh
-        dims |= {dim for name in position_names(data) or () for dim in variables[name].dims}
+        dims |= {dim for name in position_names(data) for dim in variables[name].dims}
     found = [
         name
         for name, each in variables.items()
@@ -64,38 +66,16 @@ def measure_name(data: Labelled) -> Hashable | None:
         and each.ndim > 0
         and set(each.dims) <= dims
     ]
-    return _declared_or_only(declared, found)
-
-
-def corner_names(data: Labelled) -> list[Hashable]:
-    """The variables at hand that hold the corners' latitudes and longitudes: both, or none."""
-    variables = _variables(data)
-    names = {
-        name: bounds_name(variables[name]) or str(name).replace("center", "corner")  # SCRIP's
-        for name in position_names(data) or ()
-    }
-    found = all(corners != name and corners in variables for name, corners in names.items())
-    return list(names.values()) if found else []
-
-
-def _variables(data: Labelled) -> dict[Hashable, xr.Variable]:
-    return dict(data.variables if isinstance(data, xr.Dataset) else data.coords.variables)
-
-
-def _declared_or_only(declared: str | None, found: list[Hashable]) -> Hashable | None:
     return declared if declared in found else found[0] if len(found) == 1 else None
 
 
 def grid_attrs(data: Labelled) -> dict[str, str]:
     """The attributes `grid_mapping` and `cell_measures` that point to variables at hand."""
-    mapping, measure = mapping_name(data), measure_name(data)
-    attrs = {} if mapping is None or not _has_map(data) else {"grid_mapping": str(mapping)}
+    mapping, measure, attrs = mapping_name(data), measure_name(data), {}
+    # An index has no map, but keeps its field's mapping as it does any scalar coordinate.
+    if mapping is not None and (len(data.dims) > 1 or position_names(data) or healpix_dim(data)):
+        attrs["grid_mapping"] = str(mapping)
     return attrs if measure is None else attrs | {"cell_measures": f"area: {measure}"}
-
-
-def _has_map(data: Labelled) -> bool:
-    """False for an index, which keeps its field's mapping as it does any scalar coordinate."""
-    return len(data.dims) > 1 or position_names(data) is not None or healpix_dim(data) is not None
 
 
 def healpix_dim(data: Labelled) -> Hashable | None:
@@ -123,8 +103,8 @@ def healpix_nside(mapping: Mapping[Hashable, Any]) -> int:
 
 def lost_mapping(data: Labelled) -> str | None:
     """A message with the fix, if the data name a grid mapping that they no longer hold."""
-    name = declared_mapping(data)
-    if name is None or name in _variables(data):
+    name = _declared(data, "grid_mapping")
+    if name is None or name in variables_of(data):
         return None
     return (
         f"The data have no latitude and longitude, and their grid mapping {name!r} stayed behind "
@@ -139,24 +119,20 @@ def with_grid_coords(data: Data, time: Hashable | None) -> Data:
     They then follow each variable into a result. A Dataset holds the first two as data variables,
     and WRF and `open_mfdataset` repeat all three along time. Positions that move stay as they are.
     """
-    if isinstance(data, xr.Dataset) and position_names(data) is None:
+    if isinstance(data, xr.Dataset) and not position_names(data):
         # The files of meshes hold their positions as data variables.
         found = [name for name in data.data_vars if is_position(name, data.variables[name])]
         fixed = _fixed_positions(data.set_coords(found), time)
         data = data.set_coords([n for n in found if n in fixed or time not in data[n].dims])
     coords = _fixed_positions(data, time)
     if (name := mapping_name(data)) is not None:  # its value means nothing, and is often text
-        coords[name] = xr.Variable((), np.int32(0), _mapping_attrs(data[name].variable))
+        kept = {k: v for k, v in data[name].attrs.items() if k not in _FILL_KEYS}
+        coords[name] = xr.Variable((), np.int32(0), {"long_name": "grid mapping", **kept})
     if (name := measure_name(data)) is not None:
         area = data[name].variable.isel({time: 0}, missing_dims="ignore").copy(deep=False)
         area.attrs = {"standard_name": "cell_area"} | area.attrs
         coords[name] = area
     return data.drop_vars(list(coords)).assign_coords(coords) if coords else data
-
-
-def _mapping_attrs(mapping: xr.Variable) -> dict[Hashable, object]:
-    kept = {k: v for k, v in mapping.attrs.items() if k not in ("_FillValue", "missing_value")}
-    return {"long_name": "grid mapping", **kept}
 
 
 def _fixed_positions(data: Labelled, time: Hashable | None) -> dict[Hashable, xr.Variable]:
@@ -169,7 +145,7 @@ def _fixed_positions(data: Labelled, time: Hashable | None) -> dict[Hashable, xr
     fixed: dict[Hashable, xr.Variable] = {}
     dims = [time, *(dim for each in positions.values() for dim in each.dims[:-2])]
     # Members of a mesh look like the rows of a curvilinear grid, but all lie in one place.
-    shapes = {data[name].dims for name in position_names(data) or ()}
+    shapes = {data.coords.variables[name].dims for name in position_names(data)}
     if len(shapes) == 1:
         dims += shapes.pop()[-2:-1]
     for dim in dict.fromkeys(dims):
@@ -195,10 +171,10 @@ def _stays(position: xr.Variable, dim: Hashable) -> bool:
 def check_placed(data: Labelled, time: Hashable) -> None:
     """Refuse cells that move, and warn if a result will lack its cells' positions."""
     names = position_names(data)
-    if names is None:
-        if len(data.dims) > 2 and (message := lost_mapping(data)):
-            warn(f"{message} Without it, the result cannot be drawn as a map.")
-    elif any(time in data[name].dims and data[name].ndim > 2 for name in names):
+    if not names and len(data.dims) > 2 and (message := lost_mapping(data)):
+        warn(f"{message} Without it, the result cannot be drawn as a map.")
+    positions = [data.coords.variables[name] for name in names]
+    if any(time in each.dims and each.ndim > 2 for each in positions):
         raise ValueError(
             f"The grid moves: {names[0]!r} and {names[1]!r} change along {time!r}, so each cell's "
             "series mixes places. Regrid to fixed cells; or, if you mean to follow the grid, use "

@@ -1,6 +1,6 @@
 """The latitude and longitude of each cell, from the coordinates or from the grid mapping."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,15 +30,6 @@ class Positions(NamedTuple):
         """The horizontal dimensions, latitude's first."""
         return {**self.lat.sizes, **self.lon.sizes}
 
-    @property
-    def is_grid(self) -> bool:
-        """False for stations and meshes, whose cells lie along one dimension."""
-        return self.lat.dims != self.lon.dims or self.lat.ndim > 1
-
-    def isel(self, indexers: Mapping[Hashable, Any]) -> "Positions":
-        """The positions of some of the cells."""
-        return Positions(*(each.isel(indexers, missing_dims="ignore") for each in self))
-
     def broadcast(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Latitude and longitude, each of the shape of `sizes`."""
         return self.lat.set_dims(self.sizes).values, self.lon.set_dims(self.sizes).values
@@ -48,34 +39,27 @@ def find_positions(data: Labelled) -> Positions | None:
     """The cells' positions, or None if there are neither such coordinates nor a grid mapping."""
     if names := position_names(data):
         lat, lon = (in_degrees(data[name]).variable for name in names)
-        if _are_bare_radians(lat, lon):
-            lat, lon = np.rad2deg(lat), np.rad2deg(lon)  # type: ignore[assignment]
+        if lat.ndim == 1 and lat.dims == lon.dims and not (units_of(lat) or units_of(lon)):
+            are_small = not ((abs(lat.values) > 1.571).any() or (abs(lon.values) > 6.284).any())
+            if are_small and lat.dims == ("nCells",):  # MPAS's are in radians, with no units
+                lat, lon = np.rad2deg(lat), np.rad2deg(lon)  # type: ignore[assignment]
+            elif are_small and lat.size >= 100:
+                raise ValueError(
+                    "The latitudes and longitudes have no units, and are so small that they may "
+                    "be radians. Set the attribute units of each, to 'radians' or to 'degrees'."
+                )
     elif (dim := healpix_dim(data)) is not None:
         lat, lon = _of_healpix(data, dim)
     elif projection := find_projection(data):
         lat, lon = projection.positions()
     else:
         return None
-    lat, lon = _within(lat, 90.001), _within(lon, 720)
+    lat, lon = within(lat, 90.001), within(lon, 720)
     if lat.ndim < 2 or set(lat.dims) != set(lon.dims):
         return Positions(lat, lon)
     lon = lon.transpose(*lat.dims)
     placed = ~_is_placeholder(lat.values, lon.values)
     return Positions(*(each.copy(data=np.where(placed, each, np.nan)) for each in (lat, lon)))
-
-
-def _are_bare_radians(lat: xr.Variable, lon: xr.Variable) -> bool:
-    """Whether the positions are MPAS's, in radians with no units. Others like them are refused."""
-    if lat.ndim != 1 or lat.dims != lon.dims or units_of(lat) or units_of(lon):
-        return False
-    if (abs(lat.values) > 1.571).any() or (abs(lon.values) > 6.284).any():
-        return False
-    if lat.dims != ("nCells",) and lat.size >= 100:
-        raise ValueError(
-            "The latitudes and longitudes have no units, and are so small that they may be "
-            "radians. Set the attribute units of each, to 'radians' or to 'degrees'."
-        )
-    return lat.dims == ("nCells",)
 
 
 def _of_healpix(data: Labelled, dim: Hashable) -> tuple[xr.Variable, xr.Variable]:
@@ -115,7 +99,8 @@ def from_vectors(vectors: NDArray[np.float64]) -> tuple[Any, Any]:
     return np.rad2deg(np.arctan2(z, np.hypot(x, y))), np.rad2deg(np.arctan2(y, x))
 
 
-def _within(angle: xr.Variable, limit: float) -> xr.Variable:
+def within(angle: xr.Variable, limit: float) -> xr.Variable:
+    """The angle in memory, with NaN where its size is over the limit, as that of a fill is."""
     values = np.asarray(angle.values, float)
     return xr.Variable(angle.dims, np.where(abs(values) <= limit, values, np.nan))
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xcausal.inputs.dimension import Labelled
-from xcausal.inputs.geography import in_degrees, largest_array, position_names, units_of
+from xcausal.inputs.geography import RADIANS, in_degrees, main_variable, position_names, units_of
 from xcausal.inputs.grid_variables import mapping_name
 
 if TYPE_CHECKING:  # importing it takes a tenth of a second, and most grids do not need it
@@ -27,8 +27,7 @@ EARTH_RADIUS = 6_371_000.0
 _METRES = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres"), 1.0),
     **dict.fromkeys(("km", "kilometer", "kilometers", "kilometre", "kilometres"), 1e3),
-    "100km": 1e5,
-    "100 km": 1e5,
+    **dict.fromkeys(("100km", "100 km"), 1e5),
 }
 
 
@@ -61,60 +60,52 @@ class Projection:
         return np.where(scale > 0, scale, np.nan) * radius**2
 
 
+def projection_axes(data: Labelled) -> tuple[Hashable, ...]:
+    """The names of the y and the x coordinate, by their attributes or names: both, or none."""
+    dims, found = set(main_variable(data).dims), []
+    for axis in "yx":
+        scores = {
+            name: (
+                str(each.attrs.get("standard_name")) in _STANDARD_NAMES[axis],
+                str(each.attrs.get("axis")).lower() == axis,
+                str(name).lower() in _AXIS_NAMES[axis],
+            )
+            for name, each in data.coords.variables.items()
+            if each.ndim <= 1 and set(each.dims) <= dims and each.dtype.kind in "iuf"
+        }
+        if not any(map(any, scores.values())):
+            return ()
+        found.append(max(scores, key=scores.__getitem__))
+    return tuple(found)
+
+
 def find_projection(data: Labelled) -> Projection | None:
     """The CRS and the axes, or None unless the data have a grid mapping and x and y axes."""
-    name, axes = mapping_name(data), projection_axes(data)
-    if name is None or axes is None:
+    if (name := mapping_name(data)) is None or not (names := projection_axes(data)):
         return None
-    attrs = dict(data[name].attrs)
+    attrs, axes = dict(data[name].attrs), [data[each] for each in names]
     if attrs.get("grid_mapping_name") == "healpix":
         return None
     # CF gives the false origin in the units of the axes, and pyproj takes it for metres.
     for key, axis in zip(("false_northing", "false_easting"), axes, strict=True):
         if key in attrs:
-            attrs[key] = np.asarray(attrs[key], float) * _METRES.get(
-                units_of(data[axis].variable), 1
-            )
+            attrs[key] = np.asarray(attrs[key], float) * _METRES.get(units_of(axis), 1)
     if "longitude_of_projection_origin" in attrs:  # pyproj knows only CF's former name for a pole's
         former = "straight_vertical_longitude_from_pole"
         attrs.setdefault(former, attrs["longitude_of_projection_origin"])
-    crs = _read_crs(name, tuple((key, _hashable(value)) for key, value in attrs.items()))
-    if crs.is_derived and axes == position_names(data):  # the mapping outlived a regridding
+    plain = {key: np.asarray(value).tolist() for key, value in attrs.items()}
+    crs = _read_crs(name, *((k, tuple(v) if isinstance(v, list) else v) for k, v in plain.items()))
+    if crs.is_derived and names == position_names(data):  # the mapping outlived a regridding
         return None
-    y, x = (_in_units_of(crs, data[axis], attrs) for axis in axes)
+    y, x = (_in_units_of(crs, axis, attrs) for axis in axes)
     return Projection(crs, x, y)
 
 
-def projection_axes(data: Labelled) -> tuple[Hashable, Hashable] | None:
-    """The names of the y and the x coordinate, by their CF attributes or their names."""
-    y, x = (_axis(data, axis) for axis in "yx")
-    return None if y is None or x is None else (y, x)
-
-
-def _axis(data: Labelled, axis: str) -> Hashable | None:
-    dims = set(largest_array(data).dims)
-    scores = {
-        name: (
-            str(each.attrs.get("standard_name")) in _STANDARD_NAMES[axis],
-            str(each.attrs.get("axis")).lower() == axis,
-            str(name).lower() in _AXIS_NAMES[axis],
-        )
-        for name, each in data.coords.variables.items()
-        if each.ndim <= 1 and set(each.dims) <= dims and each.dtype.kind in "iuf"
-    }
-    return max((name for name in scores if any(scores[name])), key=scores.__getitem__, default=None)
-
-
-def _hashable(value: Any) -> Any:
-    value = np.asarray(value).tolist()
-    return tuple(value) if isinstance(value, list) else value
-
-
 @lru_cache(maxsize=16)
-def _read_crs(name: Hashable, items: tuple[tuple[str, Any], ...]) -> "pyproj.CRS":
+def _read_crs(name: Hashable, *items: tuple[Hashable, Any]) -> "pyproj.CRS":
     import pyproj
 
-    attrs = dict(items)
+    attrs: dict[Any, Any] = dict(items)
     text = attrs.get("proj4") or attrs.get("proj4text")
     try:
         if text and not {"grid_mapping_name", "crs_wkt", "spatial_ref"} & set(attrs):
@@ -137,10 +128,10 @@ def _in_units_of(crs: "pyproj.CRS", axis: xr.DataArray, mapping: dict[Any, Any])
     """An axis in degrees if the CRS is geographic or rotated, and else in the CRS's length."""
     if crs.is_geographic:
         return xr.Variable(axis.dims, in_degrees(axis).values.astype(float))
-    units, own = units_of(axis.variable), crs.axis_info[0]
+    units, own = units_of(axis), crs.axis_info[0]
     metres = _METRES | dict.fromkeys(("", own.unit_name.lower()), own.unit_conversion_factor)
     if "perspective_point_height" in mapping:  # a geostationary satellite's scanning angles
-        metres |= dict.fromkeys(("rad", "radian", "radians"), mapping["perspective_point_height"])
+        metres |= dict.fromkeys(RADIANS, mapping["perspective_point_height"])
     if units not in metres:
         raise ValueError(
             f"The axis {axis.name!r} of a projected grid has the units {units!r}. Convert it to "

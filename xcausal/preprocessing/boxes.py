@@ -3,25 +3,24 @@
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy.sparse import csr_array
 
 from xcausal.errors import check_choice
-from xcausal.inputs.dimension import Labelled, without_bounds
-from xcausal.inputs.geography import find_latitude, find_longitude, position_names, time_dim
+from xcausal.inputs.dimension import Labelled, time_dim, without_bounds
+from xcausal.inputs.geography import find_latitude, find_longitude, position_names
 from xcausal.inputs.grid import Grid, check_not_doubled, common_grid, saveable
-from xcausal.inputs.grid_variables import lost_mapping, mapping_name, with_grid_coords
+from xcausal.inputs.grid_variables import Data, lost_mapping, mapping_name, with_grid_coords
 from xcausal.inputs.positions import Positions
-from xcausal.inputs.variables import LASTING_ATTRS
 from xcausal.kernels.moments import is_present
-from xcausal.preprocessing.area_means import AREA, area_means, region_centres
+from xcausal.preprocessing.area_means import area_means, region_centres
 from xcausal.preprocessing.named_boxes import CENTRE, INDICES, Box, BoxIndex, centre_coords, define
-from xcausal.preprocessing.region_masks import REGION, Shares, read_regions
+from xcausal.preprocessing.region_masks import REGION, read_regions
 from xcausal.streaming.opening import loaded_unless_lazy
 
-Data = TypeVar("Data", xr.DataArray, xr.Dataset)
 Limits = Sequence[float] | slice
 
 #: The attribute ``area_mean`` of means along ``region``.
@@ -106,25 +105,28 @@ def index(
             f"The data have a dimension {REGION!r}, a name that the means need. Rename it first: "
             f".rename({REGION}='input_{REGION}')."
         )
-    if regions is not None:
-        # Lazy labels are computed here, once for all of a Dataset's fields.
-        mask = regions.compute() if isinstance(regions, xr.DataArray) else regions
-        average = partial(_over_regions, str(name) if name else None, mask)
-    else:
-        names: Any = (name or [None]) if several else [name]
-        average = partial(_over_boxes, dict(define(each, lat, lon) for each in names), several)
+    names: Any = (name or [None]) if several else [name]
+    indices = dict(define(each, lat, lon) for each in names) if regions is None else {}
 
     time = time_dim(data)
     placed = with_grid_coords(data, time)
-    grid = _grid_of(placed, time)
+    grid, positions = _grid_of(placed, time)
     areas = _weights(weights, placed, grid)
+    if regions is None:
+        average = partial(_over_boxes, indices, several, grid.kind, positions, areas)
+    else:  # lazy labels are computed here, once for all of a Dataset's fields
+        mask = regions.compute() if isinstance(regions, xr.DataArray) else regions
+        average = partial(_over_regions, str(name) if name else None, mask, positions, areas)
     if isinstance(placed, xr.DataArray):
-        return loaded_unless_lazy(average(placed, time, grid, areas), [data, weights])
+        return loaded_unless_lazy(average(placed, time), [data, weights])
 
     # Of a Dataset, the fields are averaged. What does not lie on the map is kept, as time bounds.
     if "xcausal_format" in placed.attrs or {"p_value", "significant"} <= set(placed.data_vars):
-        placed, time = _estimates(placed), None
-    on_map: list[Hashable] = list(_positions(grid).sizes)
+        floats = [key for key in placed if placed[key].dtype.kind == "f"]
+        estimates = {key for key in floats if not _OF_ONE_CELL.fullmatch(str(key))}
+        placed, time = placed.drop_vars(set(placed) - estimates), None
+        placed.attrs = {k: v for k, v in placed.attrs.items() if k not in ("alpha", "correction")}
+    on_map: list[Hashable] = list(positions.sizes)
     needed = {*on_map, time} - {None}
     fields = [
         key
@@ -133,7 +135,7 @@ def index(
     ]
     if not fields:
         raise ValueError(f"No variable has all of the dimensions {sorted(map(str, needed))}.")
-    means = {key: average(placed[key], time, grid, areas) for key in fields}
+    means = {key: average(placed[key], time) for key in fields}
     if len(means) > 1:
         for key, mean in means.items():
             mean.attrs["long_name"] += f" {key}"
@@ -141,9 +143,10 @@ def index(
     return loaded_unless_lazy(rest.assign(means), [data, weights])
 
 
-def _grid_of(data: Labelled, time: Hashable | None) -> Grid:
+def _grid_of(data: Labelled, time: Hashable | None) -> tuple[Grid, Positions]:
     """The grid of the data, whose cells must have fixed positions."""
-    if (names := position_names(data)) and any(time in data[name].dims for name in names):
+    names = position_names(data)
+    if any(time in data.coords.variables[name].dims for name in names):
         raise ValueError(
             f"The cells move: {names[0]!r} and {names[1]!r} change along {time!r}, so a box holds "
             "other cells at each step. Regrid the data to fixed cells first."
@@ -154,17 +157,13 @@ def _grid_of(data: Labelled, time: Hashable | None) -> Grid:
         if message := lost_mapping(data):
             raise ValueError(message)
         find_latitude(data), find_longitude(data)  # one of them says what is missing
-    if 0 in _positions(grid).sizes.values():
+    assert grid.positions is not None
+    if 0 in grid.positions.sizes.values():
         raise ValueError(
             f"The data have no cells: their sizes are {dict(data.sizes)}. Check the selection; a "
             "slice must run in the order of its coordinate, and latitudes often descend."
         )
-    return grid
-
-
-def _positions(grid: Grid) -> Positions:
-    assert grid.positions is not None  # _grid_of has checked
-    return grid.positions
+    return grid, grid.positions
 
 
 def _weights(weights: Any, data: Labelled, grid: Grid) -> xr.Variable:
@@ -194,13 +193,13 @@ def _weights(weights: Any, data: Labelled, grid: Grid) -> xr.Variable:
 def _over_boxes(
     indices: dict[str, BoxIndex],
     several: bool,
+    kind: str | None,
+    positions: Positions,
+    weights: xr.Variable,
     field: xr.DataArray,
     time: Hashable | None,
-    grid: Grid,
-    weights: xr.Variable,
 ) -> xr.DataArray:
     """One index, or `several` along ``region``."""
-    positions = _positions(grid)
     lat, lon = (each.set_dims(list(positions.sizes)).values for each in positions)
     series, words = [], []
     for name, boxes in indices.items():
@@ -212,7 +211,7 @@ def _over_boxes(
                     f"{np.nanmin(lat):g} to {np.nanmax(lat):g} and longitudes {np.nanmin(lon):g} "
                     f"to {np.nanmax(lon):g}. Choose a box within them, wide enough to hold a cell."
                 )
-            if span := _short_span(box, lat, lon, grid):
+            if span := _short_span(box, lat, lon, kind):
                 if name in INDICES:
                     raise ValueError(
                         f"The data span {span}, only a part of the box {box}, so their mean is not "
@@ -220,17 +219,18 @@ def _over_boxes(
                         f"under a name of your own: index('part', lat={box[:2]}, lon={box[2:]})."
                     )
                 where = f"over the part of {box} that lies within {span}"
-        means = _means(field, time, grid, Shares.of(np.array(inside)), weights)
-        terms = [f * means.variable[..., n] for n, f in enumerate(boxes.terms.values())]
+        means = area_means(
+            field, time, positions, csr_array(np.array(inside), dtype=float), weights
+        )
+        terms = [f * means[..., n] for n, f in enumerate(boxes.terms.values())]
         series.append(sum(terms[1:], terms[0]).astype(means.dtype))
         words.append(where)
 
     # A difference of two temperatures must not be converted like a temperature.
     are_differences = {sum(boxes.terms.values()) == 0 for boxes in indices.values()}
     attrs = means.attrs
-    if True in are_differences and (
-        "units_metadata" in attrs or TEMPERATURE.fullmatch(str(attrs.get("units")))
-    ):
+    is_temperature = "units_metadata" in attrs or TEMPERATURE.fullmatch(str(attrs.get("units")))
+    if is_temperature and True in are_differences:
         if are_differences == {True}:
             attrs["units_metadata"] = "temperature: difference"
         elif attrs.get("units_metadata") != "temperature: difference":
@@ -247,9 +247,9 @@ def _over_boxes(
     return _labelled(joined, field, field.name, attrs).assign_coords(labels)
 
 
-def _short_span(box: Box, lat: np.ndarray, lon: np.ndarray, grid: Grid) -> Box | None:
+def _short_span(box: Box, lat: np.ndarray, lon: np.ndarray, kind: str | None) -> Box | None:
     """The span of the grid, if it stops short of the box. Missing values, as land, do not count."""
-    if grid.kind in ("stations", None):  # they have no extent
+    if kind in ("stations", None):  # they have no extent
         return None
     lats, lons = (np.unique(each[np.isfinite(each)]) for each in (lat, lon % 360))
     gaps = np.diff(lons, append=lons[0] + 360)
@@ -260,7 +260,7 @@ def _short_span(box: Box, lat: np.ndarray, lon: np.ndarray, grid: Grid) -> Box |
     lacks_lon = (np.minimum(starts + gaps[widest], box.width) - starts.clip(min=0)).max()
     lacks_lat = max(span.south - max(box.south, _SOUTHERN_COAST), box.north - span.north)
     # The cells of a mesh lie in no rows, so their size is judged from their number.
-    size = np.sqrt(span.width * (span.north - span.south) / lat.size) if grid.kind == "mesh" else 0
+    size = np.sqrt(span.width * (span.north - span.south) / lat.size) if kind == "mesh" else 0
     for lacking, side, spacings in (
         (lacks_lat, box.north - box.south, np.diff(lats)),
         (lacks_lon, box.width, others),
@@ -274,36 +274,22 @@ def _short_span(box: Box, lat: np.ndarray, lon: np.ndarray, grid: Grid) -> Box |
 def _over_regions(
     name: str | None,
     mask: Any,
+    positions: Positions,
+    weights: xr.Variable,
     field: xr.DataArray,
     time: Hashable | None,
-    grid: Grid,
-    weights: xr.Variable,
 ) -> xr.DataArray:
-    positions = _positions(grid)
     if not set(weights.dims) <= set(positions.sizes):
         raise ValueError(
             f"With regions=, weights may have only the map's dimensions, {list(positions.sizes)}."
         )
     shares, labels = read_regions(mask, field, positions.sizes)
-    means = _means(field, time, grid, shares, weights)
+    means = area_means(field, time, positions, shares, weights)
     attrs = means.attrs | {"long_name": name or "region mean"} | provenance(EACH_REGION, [])
     centres = centre_coords(REGION, *region_centres(positions, shares, weights))
-    result = _labelled(means.rename({AREA: REGION}).variable, field, name or field.name, attrs)
+    means = xr.Variable([*means.dims[:-1], REGION], means.data)
+    result = _labelled(means, field, name or field.name, attrs)
     return result.assign_coords(labels).assign_coords(centres)
-
-
-def _means(
-    field: xr.DataArray, time: Hashable | None, grid: Grid, shares: Shares, weights: xr.Variable
-) -> xr.DataArray:
-    """As `area_means`, with only the attributes that hold for a mean."""
-    if str(field.name).endswith("p_value"):
-        raise ValueError(
-            "A mean of p-values is no p-value. To test a box, take the index of the field, and "
-            "then its flow. For the share of the box that is significant, average `significant`."
-        )
-    means = area_means(field, time, _positions(grid), shares, weights)
-    means.attrs = {key: value for key, value in means.attrs.items() if key in LASTING_ATTRS}
-    return means
 
 
 def provenance(where: str, indices: Iterable[BoxIndex]) -> dict[str, Any]:
@@ -314,7 +300,7 @@ def provenance(where: str, indices: Iterable[BoxIndex]) -> dict[str, Any]:
 
 def _of_the_map(data: Labelled) -> list[Hashable]:
     """The coordinates that do not hold for an area mean, even if they are scalars."""
-    return [name for name in (*(position_names(data) or ()), mapping_name(data)) if name]
+    return [name for name in (*position_names(data), mapping_name(data)) if name]
 
 
 def _labelled(
@@ -328,15 +314,3 @@ def _labelled(
         if key not in lost and set(each.dims) <= set(means.dims)
     }
     return xr.DataArray(means.data, dims=means.dims, name=name, attrs=attrs).assign_coords(coords)
-
-
-def _estimates(result: xr.Dataset) -> xr.Dataset:
-    """A result without its tests, errors, counts and flags, nor the attributes of its mask."""
-    dropped = [
-        name
-        for name, each in result.data_vars.items()
-        if each.dtype.kind != "f" or _OF_ONE_CELL.fullmatch(str(name))
-    ]
-    estimates = result.drop_vars(dropped)
-    estimates.attrs = {k: v for k, v in result.attrs.items() if k not in ("alpha", "correction")}
-    return estimates

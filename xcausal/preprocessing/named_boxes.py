@@ -164,7 +164,7 @@ def node_centres(
     carried = carried or [None] * len(names)
     # Slices of concatenated indices all carry the first one's centre.
     own = [centre if carried.count(centre) == 1 else None for centre in carried]
-    named = map(_named_centre, names)
+    named = [INDICES[key].centre if key in INDICES else None for key in map(_key, names)]
     centres = [one or other for one, other in zip(own, named, strict=True)]
     if None in centres:
         return {}
@@ -173,7 +173,3 @@ def node_centres(
         for role in ("source", "target")
         for name, coordinate in centre_coords(role, *np.array(centres).T).items()
     }
-
-
-def _named_centre(name: object) -> tuple[float, float] | None:
-    return INDICES[_key(name)].centre if _key(name) in INDICES else None
