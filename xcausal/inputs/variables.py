@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +12,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from xcausal.inputs.dimension import (
-    AGE_NAME,
-    Labelled,
-    bounds_name,
-    is_date_pairs,
-    require_time,
-    time_coordinate,
-    without_bounds,
-)
+from xcausal.inputs import dimension
+from xcausal.inputs.dimension import AGE_NAME, Labelled, time_coordinate
 from xcausal.inputs.grid_variables import check_placed, with_grid_coords
 from xcausal.inputs.missing import VALID_RANGE, codes_of
 from xcausal.kernels.records import Codes
@@ -29,11 +23,11 @@ from xcausal.streaming.opening import in_blocks
 SEASON_MONTHS = "season_months"
 #: The attribute that says in words what `anomalies` removed.
 REMOVED = "anomalies_removed"
-#: The attributes that a mean over an area or a season hands on.
-LASTING_ATTRS = ("units", "units_metadata", SEASON_MONTHS, REMOVED)
 
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 _RANGES = (*VALID_RANGE, "actual_range", "unpacked_valid_range", "flag_values", "flag_meanings")
+_BEARING_UNITS = r"degt|deg(rees?)?[ _]*(true|\(?clockwise.*|from .*north)|degrees?_t"
+_BEARING_NAMES = r"direction(?!al)|azimuth|bearing|heading|wdir"
 _NUMBERS_AS_OBJECTS = ("floating", "integer", "mixed-integer-float", "decimal", "boolean", "empty")
 _TEXT = ("text or other objects", "Leave it out, or convert it with .astype(float).")
 _NOT_NUMBERS = {
@@ -67,26 +61,32 @@ def derived_attrs(array: xr.DataArray) -> dict[Hashable, Any]:
 
 def split(data: object, default_name: str, dim: str | None = None) -> list[Variable]:
     """The variables of `data` that have a time dimension, bounds aside."""
-    labelled = as_labelled(data, default_name)
-    is_named = isinstance(labelled, xr.DataArray) and labelled.name is not None
-    name = str(labelled.name) if is_named else default_name
-    time = require_time(labelled, name, dim)
+    labelled, time = with_time(data, default_name, dim)
     labelled = with_grid_coords(labelled, time)  # type: ignore[type-var]
     check_placed(labelled, time)
-    if isinstance(labelled, xr.DataArray):
-        return [Variable(name, as_numbers(labelled, name), time)]
-    return list(_members(labelled, _timed_names(labelled, time), time).values())
+    return list(members(labelled, default_name, time, skip_text=False).values())
 
 
-def numeric_variables(data: xr.Dataset, time: Hashable) -> dict[Hashable, Variable]:
-    """The variables along `time`, by their keys in the Dataset, but for text and dates."""
-    return _members(data, numeric_names(data, time), time)
+def with_time(data: object, default_name: str, dim: str | None) -> tuple[Labelled, Hashable]:
+    """The data as an xarray object, and the time dimension that they must have."""
+    data = as_labelled(data, default_name)
+    return data, dimension.require_time(data, _name_of(data, default_name), dim)
 
 
-def _members(data: xr.Dataset, names: list[Hashable], time: Hashable) -> dict[Hashable, Variable]:
-    stamps, bounds, members = time_coordinate(data, time), time_bounds(data, time), {}
-    for name in names:
-        array = data[name]
+def _name_of(data: Labelled, default: str) -> str:
+    return str(data.name) if isinstance(data, xr.DataArray) and data.name is not None else default
+
+
+def members(
+    data: Labelled, default_name: str, time: Hashable, skip_text: bool = True
+) -> dict[Hashable, Variable]:
+    """A Dataset's `numeric_names` with their variables, or a DataArray's name with its own."""
+    if isinstance(data, xr.DataArray):
+        name = _name_of(data, default_name)
+        return {data.name: Variable(name, as_numbers(data, name), time)}
+    stamps, bounds, found = time_coordinate(data, time), time_bounds(data, time), {}
+    for key in numeric_names(data, time, skip_text):
+        array = data[key]
         if "area_mean" in data.attrs and not array.attrs:
             # to_dataset("region") moves the indices' attributes to the Dataset.
             array = array.assign_attrs(data.attrs)
@@ -95,57 +95,45 @@ def _members(data: xr.Dataset, names: list[Hashable], time: Hashable) -> dict[Ha
         if SEASON_MONTHS in array.attrs and SEASON_MONTHS in array.coords:
             # Variables of different seasons cannot share one coordinate, but keep their attributes.
             array = array if array[SEASON_MONTHS].ndim else array.drop_vars(SEASON_MONTHS)
-        members[name] = Variable(str(name), as_numbers(array, str(name)), time, bounds)
-    return members
+        found[key] = Variable(str(key), as_numbers(array, str(key)), time, bounds)
+    return found
 
 
-def _timed_names(data: xr.Dataset, time: Hashable) -> list[Hashable]:
-    """The names of the data variables along `time`, bounds aside."""
-    names = [name for name in without_bounds(data) if time in data.variables[name].dims]
+def numeric_names(data: xr.Dataset, time: Hashable, skip_text: bool = True) -> list[Hashable]:
+    """The data variables along `time`, bounds aside. Text and dates stay if there is no other."""
+    names = [name for name in dimension.without_bounds(data) if time in data.variables[name].dims]
     names = [name for name in names if name != time_coordinate(data, time)]
     if not names:
         raise ValueError(
             f"The Dataset has no data variable along {time!r}. "
             "Pass one that has, or name the time dimension with dim=."
         )
-    return names
-
-
-def numeric_names(data: xr.Dataset, time: Hashable) -> list[Hashable]:
-    """As `_timed_names`, but without text and dates unless there is nothing else."""
-    names = _timed_names(data, time)
-    return [name for name in names if data.variables[name].dtype.kind in "biuf"] or names
+    numeric = [name for name in names if data.variables[name].dtype.kind in "biuf"]
+    return numeric if numeric and skip_text else names
 
 
 def time_bounds(data: xr.Dataset, time: Hashable) -> NDArray[Any] | None:
     """The bounds of the time coordinate, if they are there and whole."""
-    coordinate = time_coordinate(data, time)
-    if coordinate is None:
+    if (coordinate := time_coordinate(data, time)) is None:
         return None
     stamps = data.variables[coordinate]
-    named = bounds_name(stamps)
+    named = dimension.bounds_name(stamps)
     for name, bounds in data.variables.items():
-        if not (name == named or is_date_pairs(bounds)) or time not in bounds.dims:
+        if not (name == named or dimension.is_date_pairs(bounds)) or time not in bounds.dims:
             continue
         values = bounds.transpose(time, ...).values
         kinds = {values.dtype.kind, stamps.dtype.kind}
-        if (
-            (len(kinds) > 1 and not kinds <= set("iuf"))
-            or values.shape[1:] != (2,)
-            or pd.isna(values).any()
-        ):
+        is_same_kind = len(kinds) == 1 or kinds <= set("iuf")
+        if not is_same_kind or values.shape[1:] != (2,) or pd.isna(values).any():
             continue
-        # xarray drops the attribute that names bounds rather easily.
-        if name == named or (named is None and _encloses(values, stamps.values)):
+        if name == named:
             return values
+        # xarray drops the attribute that names bounds rather easily.
+        with suppress(TypeError):  # dates of different calendars
+            starts, ends = values.T
+            if named is None and ((starts <= stamps.values) & (stamps.values <= ends)).all():
+                return values
     return None
-
-
-def _encloses(bounds: NDArray[Any], stamps: NDArray[Any]) -> bool:
-    try:
-        return bool(((bounds[:, 0] <= stamps) & (stamps <= bounds[:, 1])).all())
-    except TypeError:  # dates of different calendars
-        return False
 
 
 def as_labelled(data: object, role: str) -> Labelled:
@@ -218,9 +206,7 @@ def as_numbers(array: xr.DataArray, name: str) -> xr.DataArray:
         raise ValueError(f"{name!r} holds {kind}, not real numbers. {fix}")
     if not isinstance(array.dtype, np.dtype):
         return array.copy(data=_column(pd.Series(array.data)))
-    if array.chunks is not None and isinstance(
-        da.utils.meta_from_array(array.data), np.ma.MaskedArray
-    ):
+    if array.chunks and isinstance(da.utils.meta_from_array(array.data), np.ma.MaskedArray):
         floats = array.data.astype(np.result_type(array.dtype, np.float32))
         array = array.copy(deep=False, data=da.ma.filled(floats, np.nan))
     if any(key in array.attrs for key in _PACKING):  # it was opened undecoded
@@ -238,15 +224,11 @@ def _refuse_directions(array: xr.DataArray, name: str) -> None:
     units, standard, long = (
         str(array.attrs.get(key, "")).lower() for key in ("units", "standard_name", "long_name")
     )
+    is_angle = re.fullmatch(r"deg(rees?)?|°|rad(ians?)?", units)
     if (
         re.search(r"(from|to)_direction($|_at_|_of_)|^direction_of_", standard)
-        or re.fullmatch(
-            r"degt|deg(rees?)?[ _]*(true|\(?clockwise.*|from .*north)|degrees?_t", units
-        )
-        or (
-            re.fullmatch(r"deg(rees?)?|°|rad(ians?)?", units)
-            and re.search(r"direction(?!al)|azimuth|bearing|heading|wdir", f"{long} {name.lower()}")
-        )
+        or re.fullmatch(_BEARING_UNITS, units)
+        or (is_angle and re.search(_BEARING_NAMES, f"{long} {name.lower()}"))
     ):
         raise ValueError(
             f"{name!r} is a direction, an angle that wraps round at north, so its means and "

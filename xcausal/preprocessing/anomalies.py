@@ -12,16 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from xcausal.errors import check_choice, check_integer
-from xcausal.inputs.dimension import Labelled, require_time
-from xcausal.inputs.missing import codes_of
-from xcausal.inputs.variables import (
-    REMOVED,
-    Variable,
-    as_labelled,
-    as_numbers,
-    derived_attrs,
-    numeric_variables,
-)
+from xcausal.inputs.dimension import Labelled
+from xcausal.inputs.variables import REMOVED, Variable, derived_attrs, members, with_time
 from xcausal.kernels import reading
 from xcausal.kernels.clock import Clock
 from xcausal.kernels.lanes import LANES, padded
@@ -32,6 +24,7 @@ from xcausal.streaming.chunking import piece_lengths
 from xcausal.streaming.opening import loaded_unless_lazy
 from xcausal.streaming.records import Returned, map_records
 from xcausal.timeaxis.axes import read_axis
+from xcausal.timeaxis.calendars import Dates
 from xcausal.timeaxis.periods import number_periods
 
 #: A base may lack a fifth of its years: 1991 to 2020 on a run that ends in 2014 is ordinary.
@@ -108,16 +101,12 @@ def anomalies(
     check_choice("cycle", bool(cycle) if isinstance(cycle, np.bool_) else cycle, (True, False))
     if trend is not None:
         check_integer("trend (a polynomial's degree, or None)", trend, 0, MAX_DEGREE)
-    data = as_labelled(data, "data")
+    data, time = with_time(data, "data", dim)
+    variables = members(data, "data", time)
+    left = {key: _of_variable(v, cycle, trend, base, ensemble) for key, v in variables.items()}
     if isinstance(data, xr.DataArray):
-        name = "data" if data.name is None else str(data.name)
-        variable = Variable(name, as_numbers(data, name), require_time(data, name, dim))
-        return loaded_unless_lazy(_of_variable(variable, cycle, trend, base, ensemble), [data])
-    arrays = {
-        key: _of_variable(each, cycle, trend, base, ensemble).variable
-        for key, each in numeric_variables(data, require_time(data, "data", dim)).items()
-    }
-    return loaded_unless_lazy(data.assign(arrays), [data])
+        return loaded_unless_lazy(left[data.name], [data])
+    return loaded_unless_lazy(data.assign({key: v.variable for key, v in left.items()}), [data])
 
 
 def _of_variable(
@@ -140,42 +129,35 @@ def _of_variable(
             f"{variable.name!r} has {dict(array.sizes)}."
         )
 
-    words = (
-        "the mean"
-        + {
-            None: "",
-            "months": " of each calendar month",
-            "harmonics": " of each time of day" * bool(removal.daily)
-            + " with four harmonics of the annual cycle",
-        }[removal.cycle]
-    )
-    in_base = None
+    words, in_base = "the mean", None
+    if removal.cycle == "months":
+        words += " of each calendar month"
+    elif removal.cycle:
+        words += " of each time of day" if removal.daily else ""
+        words += " with four harmonics of the annual cycle"
     if base is not None:
-        in_base = _in_base(
-            base, axis.stamps, clock, removal, f"{variable.name!r} covers {timeline.span(steps)}"
-        )
+        record = f"{variable.name!r} covers {timeline.span(steps)}"
+        in_base = _in_base(base, axis.stamps, clock, removal, record)
         words += f" (base period {timeline.span(steps[in_base])})"
     if trend:
         named = {1: "a linear trend", 2: "a quadratic trend"}
         words += f" and {named.get(trend, f'a polynomial trend of degree {trend}')}"
     if ensemble is not None:
         words = f"the ensemble mean over {ensemble}, then {words}"
+    if earlier := array.attrs.get(REMOVED):
+        words = f"{earlier}, then {words}"
 
     core = [variable.dim] if ensemble is None else [ensemble, variable.dim]
-    stamps = np.arange(len(steps)) if axis.order is None else axis.order
     time = 2 * (steps - steps[0]) / (steps[-1] - steps[0]) - 1
-    fit = _Fit(removal, trend is not None, clock, time, stamps, in_base, groups)
+    fit = _Fit(removal, trend is not None, clock, time, axis.order, in_base, groups)
     left = map_records(
-        partial(_of_block, fit, codes_of(array), ensemble is not None),
+        partial(_of_block, fit, variable.codes, ensemble is not None),
         [array.variable.transpose(*core, ...)],
         [dim for dim in array.dims if dim not in core],
         {"left": Returned({dim: array.sizes[dim] for dim in core}, _float_type(array.dtype))},
     )["left"]
     result = array.copy(deep=False, data=left.transpose(*array.dims).data)
-    earlier = array.attrs.get(REMOVED)
-    result.attrs = derived_attrs(array) | {
-        REMOVED: f"{earlier}, then {words}" if earlier else words
-    }
+    result.attrs = derived_attrs(array) | {REMOVED: words}
     if str(array.attrs.get("units_metadata")).startswith("temperature"):
         result.attrs["units_metadata"] = "temperature: difference"
     kept = ("coordinates", "grid_mapping", "cell_measures")
@@ -193,8 +175,8 @@ def _in_base(base: Any, stamps: Array, clock: Clock, removal: Removal, record: s
     # Dates are compared as years with fractions, since not every year fits in every kind of stamp.
     places = stamps
     if has_dates:
-        dates = xr.DataArray(stamps).dt
-        places = (dates.year + (dates.month - 1) / 12 + (dates.day - 1) / 372).values
+        dates = Dates.of(stamps)
+        places = dates.month // 12 + dates.month % 12 / 12 + dates.day / 372
     ends = [places[0], places[-1]]
     for side, end in enumerate((base.start, base.stop)):
         if found := re.match(r"(-?\d+)(?:-(\d\d?)(?:-(\d\d?))?|$)", str(end)):
@@ -243,27 +225,26 @@ class _Fit(NamedTuple):
 def _of_block(fit: _Fit, codes: Codes, has_members: bool, block: Array) -> dict[str, Array]:
     """The anomalies of whole records, ([members,] stamps, *cells)."""
     records = block if has_members else block[None]
-    (members, steps), memo = records.shape[:2], dict[Any, Any]()
+    (n_members, steps), memo = records.shape[:2], dict[Any, Any]()
     left = np.empty(records.shape, _float_type(block.dtype))
-    lengths = piece_lengths(records.shape[2:], max(LANES, _VALUES // (members * steps)))
+    lengths = piece_lengths(records.shape[2:], max(LANES, _VALUES // (n_members * steps)))
     starts = (range(0, n, length) for n, length in zip(records.shape[2:], lengths, strict=True))
     for start in itertools.product(*starts):
         piece = tuple(slice(at, at + length) for at, length in zip(start, lengths, strict=True))
         shape = left[:, :, *piece].shape
-        checked = check_records(records[:, :, *piece].reshape(members, steps, -1), codes)
+        checked = check_records(records[:, :, *piece].reshape(n_members, steps, -1), codes)
         values, cells = checked.values, math.prod(shape[2:])
         first = np.take_along_axis(values, checked.first.clip(max=steps - 1)[:, None], 1)[:, 0]
         origin = np.nan_to_num(np.fmax.reduce(first.astype(float)))
-        vectors = reading.empty_vectors(padded(cells) // LANES, members, steps)
+        vectors = reading.empty_vectors(padded(cells) // LANES, n_members, steps)
         reading.read(values, fit.stamps, np.arange(cells), origin, vectors)
         if has_members:
             count = (vectors == vectors).sum(axis=1, keepdims=True)
-            vectors -= np.nansum(vectors, axis=1, keepdims=True) / np.where(
-                count > 1, count, np.nan
-            )
+            total = np.nansum(vectors, axis=1, keepdims=True)
+            vectors -= total / np.where(count > 1, count, np.nan)
 
         series = vectors.reshape(-1, steps, LANES)
-        rounding = precision_of(block.dtype), reading.as_vectors(origin).repeat(members, axis=0)
+        rounding = precision_of(block.dtype), reading.as_vectors(origin).repeat(n_members, axis=0)
         removal = fit.removal
         if fit.base is not None:
             # A cell whose values span under half of the base cannot give its mean.

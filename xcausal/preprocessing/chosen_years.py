@@ -21,6 +21,8 @@ CHOSEN_ON = "chosen_on"
 PERIODS_USED = "periods_used"
 
 _SAMPLE_CELLS = 8
+#: A first and a last time, each as its year, month, day and so on, as far as these are given.
+_Run = list[list[float]]
 
 
 def steps_used(series: Sequence[Series], masks: Sequence[Series]) -> NDArray[np.int64]:
@@ -49,8 +51,7 @@ def _steps_with_data(series: Series) -> NDArray[np.int64]:
     some = some[:: 1 + len(some) // _SAMPLE_CELLS]
     cells: Any = np.unravel_index(some, values.shape[1:]) if values.ndim > 1 else ()
     found = _any_data(values[(slice(None), *cells)])
-    if not found.all():
-        found[~found] = [_any_data(values[step][None])[0] for step in np.flatnonzero(~found)]
+    found[~found] = [_any_data(values[step][None])[0] for step in np.flatnonzero(~found)]
     return series.steps[found]
 
 
@@ -71,7 +72,7 @@ def check_not_chosen_on(
     ]
     used = periods_used(series, masks, timeline) if chosen else ""
     for name, periods in chosen:
-        if _overlap(periods, used):
+        if any(_overlap(one, other) for one in _runs(periods) for other in _runs(used)):
             raise ValueError(
                 f"The series {name!r} comes from regions that were chosen for their significance "
                 f"on {_brief(periods)}, and this analysis uses {_brief(used)}. On the years that "
@@ -86,25 +87,14 @@ def _brief(periods: str) -> str:
     return periods if len(runs) < 4 else f"{runs[0]}, …, {runs[-1]}"
 
 
-def _overlap(one: str, other: str) -> bool:
-    """Whether any run of one text of periods shares a time with any run of the other."""
-    ours, theirs = _parse(one), _parse(other)
-    return any(
-        _not_after(start, their_end) and _not_after(their_start, end)
-        for start, end in ours
-        for their_start, their_end in theirs
-    )
-
-
-def _parse(periods: str) -> list[list[list[float]]]:
-    """Each run's first and last time, as numbers: year, month, day and so on, as far as given."""
-    runs = (run.split(" to ") for run in periods.split(", "))
+def _runs(periods: str) -> list[_Run]:
     number = r"(?:^-)?\d+(?:\.\d+)?(?:e[+-]?\d+)?"
+    runs = (run.split(" to ") for run in periods.split(", "))
     ends = [[list(map(float, re.findall(number, end))) for end in run] for run in runs]
     return [sorted(pair) for pair in ends if len(pair) == 2]  # ages run downwards
 
 
-def _not_after(one: list[float], other: list[float]) -> bool:
-    """Compared as finely as the coarser of the two, so that a month lies within its year."""
-    shared = min(len(one), len(other))
-    return one[:shared] <= other[:shared]
+def _overlap(one: _Run, other: _Run) -> bool:
+    """Times are compared as finely as the coarser is given, so a month lies within its year."""
+    pairs = (one[0], other[1]), (other[0], one[1])
+    return all(start[: len(end)] <= end[: len(start)] for start, end in pairs)

@@ -9,16 +9,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xcausal.inputs.dimension import Labelled, require_time
+from xcausal.inputs.dimension import Labelled
 from xcausal.inputs.grid_variables import with_grid_coords
-from xcausal.inputs.variables import (
-    SEASON_MONTHS,
-    Variable,
-    as_labelled,
-    as_numbers,
-    derived_attrs,
-    numeric_variables,
-)
+from xcausal.inputs.variables import SEASON_MONTHS, Variable, derived_attrs, members, with_time
 from xcausal.kernels.moments import Array
 from xcausal.kernels.records import Codes, check_records
 from xcausal.streaming.opening import loaded_unless_lazy
@@ -76,18 +69,14 @@ def seasonal_mean(data: Any, season: Season, *, dim: str | None = None) -> Label
             f"A seasonal mean takes one run of consecutive months, such as 'DJF' or [6, 7, 8], "
             f"not {season!r}. Make one call for each season."
         )
-    data = as_labelled(data, "data")
-    name = str(data.name) if isinstance(data, xr.DataArray) and data.name is not None else "data"
-    time = require_time(data, name, dim)
+    data, time = with_time(data, "data", dim)
     data = with_grid_coords(data, time)
-    if isinstance(data, xr.DataArray):
-        variable = Variable(name, as_numbers(data, name), time)
-        mean = _mean(variable, _seasons(variable, months), months)
-        return loaded_unless_lazy(mean.rename(data.name), [data])
-    variables = numeric_variables(data, time)
+    variables = members(data, "data", time)
     seasons = _seasons(next(iter(variables.values())), months)
+    means = {key: _mean(each, seasons, season_label(months)) for key, each in variables.items()}
+    if isinstance(data, xr.DataArray):
+        return loaded_unless_lazy(means[data.name].rename(data.name), [data])
     timeless = data.drop_dims(time).drop_vars("time", errors="ignore")
-    means = {key: _mean(each, seasons, months) for key, each in variables.items()}
     return loaded_unless_lazy(timeless.assign(means), [data])
 
 
@@ -102,8 +91,7 @@ def _seasons(variable: Variable, months: Months) -> _Seasons:
         )
     if axis.doubt:
         raise ValueError(axis.doubt)
-    order = np.arange(steps.size) if axis.order is None else axis.order
-    order, steps = order[steps != LEFT_OUT], steps[steps != LEFT_OUT]
+    order, steps = axis.order[steps != LEFT_OUT], steps[steps != LEFT_OUT]
     held = timeline.dates(steps).month
     if lacking := sorted(set(months) - set((held % 12 + 1).tolist())):
         raise ValueError(
@@ -130,8 +118,8 @@ def _seasons(variable: Variable, months: Months) -> _Seasons:
     return seasons
 
 
-def _mean(variable: Variable, seasons: _Seasons, months: Months) -> xr.DataArray:
-    array, time, label = variable.values, variable.dim, season_label(months)
+def _mean(variable: Variable, seasons: _Seasons, label: str) -> xr.DataArray:
+    array, time = variable.values, variable.dim
     cells = [dim for dim in array.dims if dim != time]
     output = Returned({"time": len(seasons)}, np.result_type(array.dtype, np.float32))
     average = partial(_average, seasons, variable.codes)
@@ -149,9 +137,8 @@ def _mean(variable: Variable, seasons: _Seasons, months: Months) -> xr.DataArray
     if "cell_methods" in attrs:
         attrs["cell_methods"] = _with_time_mean(str(attrs["cell_methods"]), str(time))
     result = xr.DataArray(mean, coords, attrs=attrs)
-    result.encoding = {
-        k: v for k, v in array.encoding.items() if k in ("grid_mapping", "cell_measures")
-    }
+    kept = ("grid_mapping", "cell_measures")
+    result.encoding = {key: array.encoding[key] for key in kept if key in array.encoding}
     return result
 
 
