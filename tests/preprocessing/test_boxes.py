@@ -259,3 +259,9 @@ def test_a_list_of_names_gives_nodes_with_centres():
     found = index(SST, ["nino4", "Atl3"])
     np.testing.assert_allclose(found.sel(region="atl3"), EXPECTED["atl3"])
     assert (list(found.lat), list(found.lon)) == ([0, 0], [185, 350])
+
+
+def test_the_means_of_a_lazy_field_without_a_name_have_none():
+    field = SST.rename(None).chunk()
+    assert index(field, ["nino4", "atl3"]).name is None
+    assert index(field, regions=field.lat > 0).name is None

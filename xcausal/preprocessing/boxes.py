@@ -313,4 +313,4 @@ def _labelled(
         for key, each in field.coords.variables.items()
         if key not in lost and set(each.dims) <= set(means.dims)
     }
-    return xr.DataArray(means.data, dims=means.dims, name=name, attrs=attrs).assign_coords(coords)
+    return xr.DataArray(means, name=name, attrs=attrs).assign_coords(coords)
