@@ -220,3 +220,12 @@ def test_a_section_has_pressure_falling_upwards():
 def test_a_line_across_the_dateline_is_unbroken():
     ax = plot(filled([3, 4, 1, 2], lon=[-180, -170, 160, 170]))
     assert ax.lines[0].get_xydata().tolist() == [[160, 1], [170, 2], [180, 3], [190, 4]]
+
+
+@pytest.mark.parametrize(("place", "along"), [({"lat": 0}, "longitude"), ({"lon": 0}, "latitude")])
+def test_one_parallel_or_meridian_is_a_chart(place, along):
+    flows = result(filled(lag=range(12), lat=[-10, 0, 10], lon=[0, 10, 20, 30])).sel(place)
+    assert plot(flows.sel(lag=1)).get_xlabel() == along
+    section = plot(flows)
+    assert along in (section.get_xlabel(), section.get_ylabel())
+    assert section.collections[0].get_array().size == flows.flow.size

@@ -87,6 +87,8 @@ def _find_map(array: xr.DataArray, free: list[Hashable], options: Options) -> Gr
     grid = Grid.of(array)
     if options.hue or grid.positions is None or grid.kind in (None, "section"):
         return None
+    if not all(each.ndim for each in grid.positions):  # one latitude, or one longitude
+        return None
     return grid if len(grid.dims) <= 2 and set(grid.dims) <= set(free) else None
 
 
