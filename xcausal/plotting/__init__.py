@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from xcausal.errors import check_choice
 
 if TYPE_CHECKING:
     from collections.abc import Sequence
 
-    import numpy as np
     import xarray as xr
     from cartopy.crs import Projection
     from matplotlib.axes import Axes
@@ -88,9 +89,12 @@ def plot(
     check_choice("kind", kind, ["pcolormesh", "contourf"])
     check_choice("significance", significance, ["stipple", "hatch", "mask", None])
 
+    from xcausal.plotting.choice import choose_view
     from xcausal.plotting.data import select
     from xcausal.plotting.figure import draw
     from xcausal.plotting.view import Options
 
-    options = Options.sort(significance, projection, kind=kind, **kwargs)
-    return draw(select(result, variable, mask, percent), ax, options)
+    options = Options.sort(projection, kind=kind, **kwargs)
+    axes = None if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
+    data, view = choose_view(result, select(result, variable, mask, percent), options, axes or [])
+    return draw(data, view, axes, significance)

@@ -14,7 +14,7 @@ from scipy.ndimage import distance_transform_edt
 from xcausal.plotting import titles
 from xcausal.plotting.axis import ChartAxis
 from xcausal.plotting.cells import cell_edges
-from xcausal.plotting.colors import BLANK_STYLE, INK, PALETTE, ColorScale, field_scale, split_blanks
+from xcausal.plotting.colors import BLANK_STYLE, INK, PALETTE, ColorScale, field_scale
 from xcausal.plotting.data import CONFLICT, UNDIRECTED, PlotData
 from xcausal.plotting.legend import (
     Entries,
@@ -25,7 +25,7 @@ from xcausal.plotting.legend import (
 )
 from xcausal.plotting.page import LITERAL, Page, SpaciousLocator, fold, literal, style_frame
 from xcausal.plotting.stippling import MarkedCells, mark, mark_entries
-from xcausal.plotting.view import Options, Panel, View
+from xcausal.plotting.view import Options, View
 from xcausal.results.layout import settings_of
 
 #: On stations and curves, links without a direction get these markers in place of a circle.
@@ -48,11 +48,10 @@ class Bars(View):
         self.height = self.least_height = min(0.3 + 0.3 * count, 0.9 + 0.14 * count)
         self.aspect = 3.4 / self.height
         self._color = self.options.artist.get("color", PALETTE[0])
-        self._marked = whole.significant is not None
+        self._marked = whole.tested
 
-    def draw(self, panel: Panel) -> None:
-        ax, data = panel.ax, panel.data
-        values = np.atleast_1d(split_blanks(data, self.options.significance)[0])
+    def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
+        values = np.atleast_1d(data.shown)
         places = np.arange(values.size)
         style = {"height": 0.6, "edgecolor": self._color, "linewidth": 0.9, **self.options.artist}
         for place, bar in enumerate(ax.barh(places, np.nan_to_num(values), **style)):
@@ -60,7 +59,7 @@ class Bars(View):
             bar.set(facecolor=self._color, hatch=_HATCHES.get(int(own.unoriented)))
             if own.insignificant or own.unoriented:
                 bar.set_facecolor("white")
-            elif self._marked and own.significant is None:  # a variable that has no test
+            elif self._marked and not own.tested:  # a variable that has no test
                 bar.set_color("0.7")
             if np.isnan(own.values):
                 ax.text(0, place, " no estimate", size="small", color="0.4", va="center")
@@ -72,13 +71,13 @@ class Bars(View):
         names = [titles.name_at(data, {dim: i}) for dim in self.dims for i in range(values.size)]
         ax.set_yticks(places[: len(names)], names, **LITERAL)
         # A panel need not repeat the names beside it, unless it has links of its own.
-        ax.tick_params(labelleft=panel.left or bool(set(self.dims) & set(titles.LINK_DIMS)))
+        ax.tick_params(labelleft=left or bool(set(self.dims) & set(titles.LINK_DIMS)))
         ax.set_ylim(values.size - 0.4, -0.6)
-        _label_values(ax.xaxis, data, panel.bottom and self.options.add_labels)
+        _label_values(ax.xaxis, data, bottom and self.options.add_labels)
 
     def legend(self, whole: PlotData) -> Entries:
         bar = partial(Patch, edgecolor=self._color, facecolor="white")
-        failed = None if self.options.significance == "mask" else bar()
+        failed = None if whole.marking == "mask" else bar()
         hatched: Any = {kind: bar(hatch=hatch) for kind, hatch in _HATCHES.items()}
         entries = significance_entries(whole, bar(facecolor=self._color), failed, hatched)
         return entries + _interval_entries(whole, Line2D([], [], color=INK, linewidth=0.8))
@@ -105,8 +104,8 @@ class Curves(View):
             for position, color in zip(positions, cycle(PALETTE))
         ]
 
-    def draw(self, panel: Panel) -> None:
-        ax, data, titled = panel.ax, panel.data, self.options.add_labels
+    def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
+        titled = self.options.add_labels
         for number, (position, color) in enumerate(self._curves):
             self._curve(ax, data.at(position), color)
             # A curve's own p-values go here, in its colour, where the legend cannot hold them.
@@ -117,18 +116,18 @@ class Curves(View):
                 below = 4, -9 * (number + 1)
                 ax.annotate(words, (0, 1), below, color=color, size="x-small", **corner)
         if self._upright:
-            self._axis.label(ax.yaxis, titled and panel.left, data)
-            _label_values(ax.xaxis, data, titled and panel.bottom)
+            self._axis.label(ax.yaxis, titled and left, data)
+            _label_values(ax.xaxis, data, titled and bottom)
         else:
-            self._axis.label(ax.xaxis, titled and panel.bottom, data)
-            _label_values(ax.yaxis, data, titled and panel.left)
+            self._axis.label(ax.xaxis, titled and bottom, data)
+            _label_values(ax.yaxis, data, titled and left)
 
     def _curve(self, ax: Axes, data: PlotData, color: Any) -> None:
         order = np.argsort(self._axis.positions)
         along, data = self._axis.positions[order], data.at({self._axis.dim: order})
         values, tested = (
-            split_blanks(data, self.options.significance)[0],
-            data.significant is not None,
+            data.shown,
+            data.tested,
         )
         solid = np.isfinite(values) & ~data.insignificant
 
@@ -143,7 +142,7 @@ class Curves(View):
         if not data.categorical:
             width = _THIN if tested or self._dotted else 1.3
             line(True, **{"linewidth": width, **self.options.artist})
-        if not tested and self._whole.significant is not None:
+        if not tested and self._whole.tested:
             return  # dots would pass for significance
         for kind in set(data.unoriented) - {0}:
             line(data.unoriented == kind, **_DOTS | {"marker": SHAPES[kind]})
@@ -170,7 +169,7 @@ class Curves(View):
             dot = partial(symbol, color=ink, markersize=4, **_DOTS)
             passed, failed = dot(), dot(markerfacecolor="white")
         shapes: Any = {kind: symbol(marker=shape, color=ink) for kind, shape in SHAPES.items()}
-        masked = self.options.significance == "mask"
+        masked = whole.marking == "mask"
         entries += significance_entries(whole, passed, None if masked else failed, shapes)
         return entries + _interval_entries(whole, Patch(facecolor=ink, alpha=0.15, linewidth=0))
 
@@ -207,7 +206,7 @@ class Field(View):
         self.scale = field_scale(whole, self.options.kind == "contourf", self.options.scale)
 
     def legend(self, whole: PlotData) -> Entries:
-        entries = mark_entries(whole, self.options.significance) + blank_entries(whole)
+        entries = mark_entries(whole, whole.marking) + blank_entries(whole)
         if not whole.categorical and whole.self_links.any() and not whole.self_links.all():
             entries.append((None, "self links are off the colour scale"))
         return entries
@@ -240,12 +239,12 @@ class Section(Field):
             self.aspect = 1.1 if x.kind == "names" else 4.2 / self.height
             self.least_height = self.height
 
-    def draw(self, panel: Panel) -> None:
-        ax, options = panel.ax, self.options
+    def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
+        options = self.options
         rows, columns = np.argsort(self._y.positions), np.argsort(self._x.positions)
         x, y = self._x.positions[columns], self._y.positions[rows]
-        data = panel.data.at({self._y.dim: rows, self._x.dim: columns})
-        values, blanks = split_blanks(data, options.significance)
+        data = data.at({self._y.dim: rows, self._x.dim: columns})
+        values, blanks = data.shown, data.blanks
         x_edges, y_edges = cell_edges(x), cell_edges(y)
         mesh = partial(ax.pcolormesh, x_edges, y_edges, rasterized=True)
         if options.kind == "contourf":
@@ -259,8 +258,8 @@ class Section(Field):
             mesh(blanks, zorder=1.2, **BLANK_STYLE)
         if options.kind == "contourf":
             ax.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
-        self._x.label(ax.xaxis, options.add_labels and panel.bottom, data)
-        self._y.label(ax.yaxis, options.add_labels and panel.left, data)
+        self._x.label(ax.xaxis, options.add_labels and bottom, data)
+        self._y.label(ax.yaxis, options.add_labels and left, data)
         style_frame(ax)
 
         def locate(at_x: np.ndarray, at_y: np.ndarray) -> np.ndarray:
@@ -268,7 +267,7 @@ class Section(Field):
             inside = (row >= 0) & (row < y.size) & (column >= 0) & (column < x.size)
             return np.where(inside, row * x.size + column, -1)
 
-        if data.significant is not None:
+        if data.tested:
             centres = np.stack(np.meshgrid(x, y), axis=-1)
             cells = MarkedCells(centres, locate, data.significant, self.scale.is_dark(values))
-            mark(ax, cells, data.unoriented, options.significance)
+            mark(ax, cells, data.unoriented, data.marking)

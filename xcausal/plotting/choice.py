@@ -1,11 +1,11 @@
 """Which view a result's dimensions suggest."""
 
-import math
 import re
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xcausal.errors import check_choice
@@ -14,7 +14,7 @@ from xcausal.inputs.grid import Grid
 from xcausal.plotting.axis import ChartAxis, find_coordinate
 from xcausal.plotting.charts import Bars, Curves, Section
 from xcausal.plotting.colors import PALETTE
-from xcausal.plotting.data import PlotData
+from xcausal.plotting.data import PAIR, PlotData
 from xcausal.plotting.graph_map import GraphMap
 from xcausal.plotting.graphs import MOST_NODES, Ring
 from xcausal.plotting.maps import CellMap, StationMap, VelocityMap
@@ -30,7 +30,9 @@ _MOST_STATION_MAPS = 12
 _MEMBERS = re.compile(r"(member|realization|ensemble|ens|run|number)(_id)?", re.IGNORECASE)
 
 
-def choose_view(data: PlotData, options: Options, axes: list[Any]) -> tuple[PlotData, View]:
+def choose_view(
+    result: xr.Dataset | xr.DataArray, data: PlotData, options: Options, axes: list[Any]
+) -> tuple[PlotData, View]:
     """A map if there is one, else a graph if there is one, else a chart; and the data it shows."""
     array = data.array
     # A dimension of length one has become a scalar, and needs no role.
@@ -61,13 +63,38 @@ def choose_view(data: PlotData, options: Options, axes: list[Any]) -> tuple[Plot
         if grid is None or key in ("row", "col"):
             check_choice(key, name, array.dims)
 
+    view: View
     if grid is not None:
-        # The user's own layout counts on a panel for every link.
-        if not axes and not {"source", "target"} & {*asked.values(), *grid.dims}:
-            data = data.without_self_links()
-        return data, _map(data, grid, options, insisted=on_map or bool(asked or axes))
+        # Self links get no maps, but the user's own layout counts on a panel for every link.
+        own, laid_out = data.self_links, {"source", "target"} & {*asked.values(), *grid.dims}
+        if own.any() and not (own.all() or axes or laid_out):
+            places = zip(own.dims, np.nonzero(~own.values), strict=True)
+            data = data.at({dim: xr.Variable(PAIR, place) for dim, place in places})
+        if grid.kind != "stations":
+            if grid.kind == "mesh":
+                grid = grid.with_corners([result])
+            moving = data.name == "speed" and {"eastward", "northward"} <= set(data.layers)
+            return data, (VelocityMap if moving else CellMap)(grid, options)
+        stations, insisted = data.array.sizes[grid.dims[0]], on_map or asked or axes
+        crowded = data.array.size // stations > _MOST_STATION_MAPS and not insisted
+        if crowded and stations <= _MOST_BARS:
+            return data, _chart(data, list(data.array.dims), options, stations=grid.dims[0])
+        view = StationMap(grid, options)
+        if crowded:
+            view.most_panels = _MOST_STATION_MAPS
+        return data, view
+
     if graph:
-        return data, _graph(data, free, options, on_map)
+        strengths = not (data.categorical or data.name.endswith("p_value"))
+        if on_map and not strengths:
+            raise ValueError(f"Arrows show strengths, and {data.name!r} holds none. Draw 'flow'.")
+        if not on_map and (nodes > MOST_NODES or not strengths):
+            x, y = (ChartAxis(array, dim, named=True) for dim in ("target", "source"))
+            return data, Section(x, y, options)
+        dims = ("source", "target", "lag") if "lag" in free else ("source", "target")
+        view = (GraphMap if on_map else Ring)(dims, options)
+        return data.at({"target": targets.get_indexer(sources)}), view
+
     if options.projection is not None:
         raise ValueError(
             "projection is for maps, and this result does not vary in both latitude and longitude."
@@ -92,46 +119,13 @@ def _find_map(array: xr.DataArray, free: list[Hashable], options: Options) -> Gr
     return grid if len(grid.dims) <= 2 and set(grid.dims) <= set(free) else None
 
 
-def _map(data: PlotData, grid: Grid, options: Options, insisted: bool) -> View:
-    """A map of cells or of stations. A few stations with many maps become a chart instead."""
-    if grid.kind == "mesh" and data.result.data_vars:
-        grid = grid.with_corners([data.result])
-    if grid.kind != "stations":
-        moving = data.name == "speed" and {"eastward", "northward"} <= set(data.layers)
-        return (VelocityMap if moving else CellMap)(grid, options)
-    stations = data.array.sizes[grid.dims[0]]
-    crowded = math.prod(data.array.shape) // stations > _MOST_STATION_MAPS and not insisted
-    if crowded and stations <= _MOST_BARS:
-        return _chart(data, list(data.array.dims), options, stations=grid.dims[0])
-    view = StationMap(grid, options)
-    if crowded:
-        view.most_panels = _MOST_STATION_MAPS
-    return view
-
-
-def _graph(data: PlotData, free: list[Hashable], options: Options, on_map: bool) -> View:
-    dims = ("source", "target", "lag") if "lag" in free else ("source", "target")
-    strengths = not (data.categorical or data.is_p_value)
-    if on_map and not strengths:
-        raise ValueError(f"Arrows show strengths, and {data.name!r} holds none. Draw 'flow'.")
-    if on_map:
-        return GraphMap(dims, options)
-    if strengths and data.array.sizes["source"] <= MOST_NODES:
-        return Ring(dims, options)
-    x, y = (ChartAxis(data.array, dim, named=True) for dim in ("target", "source"))
-    return Section(x, y, options)
-
-
 def _chart(
     data: PlotData, free: list[Hashable], options: Options, stations: Hashable = None
 ) -> View:
     """Bars if no dimension is ordered, curves if one is, and a section if two are."""
     sizes, hue = data.array.sizes, options.hue
-    axes = {
-        dim: ChartAxis(data.array, dim, dim in (*LINK_DIMS, stations) or _is_member(dim))
-        for dim in free
-        if dim != hue
-    }
+    named = [*LINK_DIMS, stations, *(dim for dim in free if _MEMBERS.fullmatch(str(dim)))]
+    axes = {dim: ChartAxis(data.array, dim, dim in named) for dim in free if dim != hue}
     along = [axes[dim] for dim in (options.x, options.y) if dim is not None]
     by_size = sorted(axes.values(), key=lambda each: -sizes[each.dim])
     if data.categorical and not by_size:
@@ -156,7 +150,3 @@ def _chart(
         return Curves(along[0], hue or next(iter(few_enough), None), options)
     dim = hue or (by_size[0].dim if by_size else None)
     return Bars(() if dim is None else (dim,), options)
-
-
-def _is_member(dim: Hashable) -> bool:
-    return _MEMBERS.fullmatch(str(dim)) is not None

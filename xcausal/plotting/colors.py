@@ -6,17 +6,10 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib.colors import (
-    BoundaryNorm,
-    Colormap,
-    ListedColormap,
-    Normalize,
-    is_color_like,
-    to_rgba_array,
-)
+from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap, Normalize, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 
-from xcausal.methods.outputs import Caution, Status
+from xcausal.methods.outputs import Caution
 from xcausal.plotting.data import PlotData
 
 INK = "#1a1a1a"
@@ -25,10 +18,10 @@ NO_ESTIMATE = "#f3e9a6"
 #: Okabe and Ito's colours, which the colour-blind can tell apart.
 PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#f0e442")
 
-#: How to draw the blank cells of `split_blanks`: hidden, without data, and without an estimate.
+#: How to draw `PlotData.blanks`, in the order of `Blank`.
 BLANK_STYLE: dict[str, Any] = {
-    "cmap": ListedColormap(["white", LAND, NO_ESTIMATE]),
-    "norm": Normalize(-0.5, 2.5),
+    "cmap": ListedColormap(["white", "white", LAND, NO_ESTIMATE, NO_ESTIMATE]),
+    "norm": Normalize(-0.5, 4.5),
 }
 P_LEVELS = np.array([0, 0.001, 0.01, 0.05, 0.1, 1])
 
@@ -47,8 +40,6 @@ class ColorScale:
     extend: str
     #: Where contours lie.
     levels: np.ndarray
-    #: The words for the values 0, 1, ..., if they stand for categories.
-    categories: tuple[str, ...] = ()
 
     @property
     def keywords(self) -> dict[str, Any]:
@@ -66,33 +57,41 @@ class ColorScale:
 
 def field_scale(data: PlotData, stepped: bool, keywords: dict[str, Any]) -> ColorScale:
     """The scale of a map or a section, which is `stepped` for contours."""
-    if data.categorical and stepped:
-        raise ValueError("Contours need amounts, and these values are labels. Leave out kind.")
-    if data.categorical:
-        return _category_scale(data, keywords.get("colors", keywords.get("cmap")))
-    if data.is_p_value and not set(keywords) - {"cmap", "colors"}:
-        given = keywords.get("colors", keywords.get("cmap"))
-        # Not red, which elsewhere means a positive value.
-        purples = mpl.colormaps["Purples"]([0.95, 0.7, 0.45, 0.2, 0.03])
-        cmap = _steps(_colormap(purples if given is None else given), P_LEVELS, "neither")
-        return ColorScale(cmap, BoundaryNorm(P_LEVELS, cmap.N), "neither", P_LEVELS)
-    if data.is_p_value and "colors" not in keywords:
+    given = keywords.get("colors", keywords.get("cmap"))
+    has_limits = set(keywords) - {"cmap", "colors"}
+    if words := data.categories:
+        if stepped:
+            raise ValueError("Contours need amounts, and these values are labels. Leave out kind.")
+        count, inks = len(words), cycle(_CATEGORY_COLORS)
+        shades: Any = [_PLAIN.get(word) or next(inks) for word in words]
+        if given is not None:
+            cmap = _colormap(given)
+            distinct = cmap.N <= 40  # a list of colours, and no gradient
+            shades = cmap(np.arange(count) % cmap.N if distinct else np.linspace(0, 1, count))
+        elif data.name in ("lag", "delay", "window") and words != ("none",):  # these have an order
+            shades = mpl.colormaps["viridis"](np.linspace(0.95, 0.05, count))
+        levels = np.arange(count + 1) - 0.5
+        return ColorScale(ListedColormap(shades), BoundaryNorm(levels, count), "neither", levels)
+
+    if data.name.endswith("p_value"):  # not red, which elsewhere means a positive value
         keywords = {"cmap": "Purples_r", **keywords}
-    is_of_folds = data.name == "frequency" and data.attrs.get("analysis") == "precursors"
-    if is_of_folds and not set(keywords) - {"cmap", "colors"}:
+        if not has_limits:
+            purples = mpl.colormaps["Purples"]([0.95, 0.7, 0.45, 0.2, 0.03])
+            shades = purples if given is None else given
+            keywords = {"cmap": shades, "levels": P_LEVELS, "extend": "neither"}
+    if data.name == "frequency" and data.attrs.get("analysis") == "precursors" and not has_limits:
         keywords = {"vmin": 0, "vmax": 1, **keywords}  # or half of the folds would look like all
+
     # Self links and the cells of an index's own box are far stronger, and would wash out the rest.
-    values, ignored, is_robust = data.values, data.self_links, keywords.get("robust") is not False
-    if (caution := data.layer("caution")) is not None and is_robust:
-        bits = np.nan_to_num(caution).astype(int)
+    values, ignored = data.values, data.self_links.set_dims(dict(data.array.sizes)).values
+    if keywords.get("robust") is not False:
+        bits = np.nan_to_num(data.layer("caution")).astype(int)
         ignored = ignored | (bits & (Caution.ECHO | Caution.SAME_SERIES) > 0)
-    if (standard := data.layer(f"standardized_{data.name}")) is not None and is_robust:
         # A source that hardly varies, as under sea ice, gives huge slopes by chance.
         with np.errstate(all="ignore"):
-            unit = np.ma.masked_invalid(values / standard)
-        ignored = ignored | (
-            data.insignificant & np.ma.filled(unit > 3 * np.ma.median(unit), False)
-        )
+            unit = values / data.layer(f"standardized_{data.name}")
+        if (known := np.isfinite(unit)).any():
+            ignored |= data.insignificant & known & (unit > 3 * np.median(unit[known]))
     typical = values[~ignored & np.isfinite(values)]
     return choose_scale(values, typical if typical.size else values, stepped, **keywords)
 
@@ -107,82 +106,32 @@ def choose_scale(
     levels: Any = None,
     norm: Normalize | None = None,
     extend: str | None = None,
-    **limits: Any,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    center: float | bool | None = None,
+    robust: bool | None = None,
 ) -> ColorScale:
     """Diverging about zero if any value is negative, else sequential; keywords as in xarray.
 
     The `typical` values set the limits, and the bar's arrows show if any others lie beyond.
     """
-    values = values[np.isfinite(values)]
+    values, typical = values[np.isfinite(values)], typical[np.isfinite(typical)]
+    is_fixed = norm is not None or vmin is not None or vmax is not None
     if isinstance(norm, BoundaryNorm):
         levels, extend = norm.boundaries, extend or norm.extend
-    if norm is not None:
-        limits |= {"vmin": norm.vmin, "vmax": norm.vmax}
-    if np.ndim(levels):
-        limits |= {"vmin": min(levels), "vmax": max(levels)}
-    low, high, diverging = _limits(typical[np.isfinite(typical)], (values < 0).any(), **limits)
-
     if np.ndim(levels):
         levels = np.unique(np.asarray(levels, float))
-    elif stepped or levels is not None:
-        if "vmin" in limits or "vmax" in limits:
-            levels = np.linspace(low, high, max(levels or 11, 2))
-        else:
-            locator = MaxNLocator(max((levels or 17) - 1, 1), steps=[1, 2, 2.5, 5, 10])
-            levels = np.asarray(locator.tick_values(low, high))
-        low, high = levels[0], levels[-1]
-    beyond = int((values < low).any()) + 2 * int((values > high).any())
-    extend = extend or ("neither", "min", "max", "both")[beyond]
+        vmin, vmax = levels[0], levels[-1]
+    elif norm is not None:
+        vmin, vmax = norm.vmin, norm.vmax
 
-    if colors is not None:
-        cmap = to_rgba_array(colors)
-    elif cmap is None:
-        # Or its red half alone, so that a colour means the same sign on every map.
-        cmap = "RdBu_r" if diverging else mpl.colormaps["RdBu_r"](np.linspace(0.5, 1, 128))
-    cmap = _colormap(cmap)
-    if norm is not None:
-        norm.autoscale_None(values)
-    elif levels is None:
-        norm = Normalize(low, high)
-    else:
-        cmap, norm = _steps(cmap, levels, extend), BoundaryNorm(levels, len(levels) - 1)
-    return ColorScale(cmap, norm, extend, np.array([low, high]) if levels is None else levels)
-
-
-def _category_scale(data: PlotData, given: Any) -> ColorScale:
-    """One colour for each category: in order for lags and dates, and else far apart."""
-    words, count = data.categories, len(data.categories)
-    shades: Any
-    if given is not None:
-        cmap = _colormap(given)
-        distinct = cmap.N <= 40  # a list of colours, and no gradient
-        shades = cmap(np.arange(count) % cmap.N if distinct else np.linspace(0, 1, count))
-    elif data.name in ("lag", "delay", "window") and words != ("none",):
-        shades = mpl.colormaps["viridis"](np.linspace(0.95, 0.05, count))
-    else:
-        inks = cycle(_CATEGORY_COLORS)
-        shades = [_PLAIN.get(word) or next(inks) for word in words]
-    levels = np.arange(count + 1) - 0.5
-    return ColorScale(ListedColormap(shades), BoundaryNorm(levels, count), "neither", levels, words)
-
-
-def _limits(
-    values: np.ndarray,
-    signed: Any,
-    vmin: float | None = None,
-    vmax: float | None = None,
-    center: float | bool | None = None,
-    robust: bool | None = None,
-) -> tuple[float, float, bool]:
-    """The ends of the scale, and whether it diverges."""
     # By default a few wild cells, as at the edge of the sea ice, do not wash out the map.
-    tail = 2 if robust else 0.5 if robust is None and values.size >= 500 else 0
-    least, most = np.percentile(values, [tail, 100 - tail]) if values.size else (0.0, 0.0)
-    if least == most and values.size:
-        least, most = values.min(), values.max()
-    if vmin is not None:
-        signed = vmin < 0 and (vmax is None or vmax > 0)
-    diverging = center is not False and (center is not None or bool(signed))
+    tail = 2 if robust else 0.5 if robust is None and typical.size >= 500 else 0
+    least, most = np.percentile(typical, [tail, 100 - tail]) if typical.size else (0.0, 0.0)
+    if least == most and typical.size:
+        least, most = typical.min(), typical.max()
+    signed = (values < 0).any() if vmin is None else vmin < 0 and (vmax is None or vmax > 0)
+    diverging = center is not False and (center is not None or signed)
     if diverging and (vmin is None or vmax is None):
         middle = float(center or 0)
         given = [abs(end - middle) for end in (vmin, vmax) if end is not None]
@@ -194,7 +143,30 @@ def _limits(
         vmax = vmin + _round_up(most - vmin)
     if not vmin < vmax:
         raise ValueError(f"The colour scale runs from {vmin} to {vmax}. Set vmin below vmax.")
-    return vmin, vmax, diverging
+
+    if not np.ndim(levels) and (stepped or levels is not None):
+        if is_fixed:
+            levels = np.linspace(vmin, vmax, max(levels or 11, 2))
+        else:
+            locator = MaxNLocator(max((levels or 17) - 1, 1), steps=[1, 2, 2.5, 5, 10])
+            levels = np.asarray(locator.tick_values(vmin, vmax))
+        vmin, vmax = levels[0], levels[-1]
+    beyond = int((values < vmin).any()) + 2 * int((values > vmax).any())
+    extend = extend or ("neither", "min", "max", "both")[beyond]
+
+    if colors is not None:
+        cmap = to_rgba_array(colors)
+    elif cmap is None:
+        # Or its red half alone, so that a colour means the same sign on every map.
+        cmap = "RdBu_r" if diverging else mpl.colormaps["RdBu_r"](np.linspace(0.5, 1, 128))
+    cmap = _colormap(cmap)
+    if norm is not None:
+        norm.autoscale_None(values)
+    elif levels is None:
+        norm = Normalize(vmin, vmax)
+    else:
+        cmap, norm = _steps(cmap, levels, extend), BoundaryNorm(levels, len(levels) - 1)
+    return ColorScale(cmap, norm, extend, np.array([vmin, vmax]) if levels is None else levels)
 
 
 def _round_up(reach: float) -> float:
@@ -206,10 +178,11 @@ def _round_up(reach: float) -> float:
 
 def _colormap(given: Any) -> Colormap:
     """From a colormap, its name, one colour or several."""
-    if isinstance(given, Colormap) or (isinstance(given, str) and not is_color_like(given)):
+    is_name = isinstance(given, str) and (
+        given in mpl.colormaps or not mpl.colors.is_color_like(given)
+    )
+    if is_name or isinstance(given, Colormap):
         return mpl.colormaps.get_cmap(given)
-    if isinstance(given, str) and given in mpl.colormaps:  # such as "gray"
-        return mpl.colormaps[given]
     return ListedColormap(to_rgba_array(given))
 
 
@@ -228,24 +201,3 @@ def _steps(cmap: Colormap, levels: np.ndarray, extend: str) -> Colormap:
     else:
         colors = cmap(np.clip((np.arange(-1, count + 1) + 0.5) / (count + 0.5), 0, 1))
     return ListedColormap(colors[1:-1]).with_extremes(under=colors[0], over=colors[-1])
-
-
-def split_blanks(data: PlotData, significance: str | None) -> tuple[np.ndarray, np.ndarray]:
-    """The values to colour, and the kind of each blank cell. Both are NaN elsewhere."""
-    values, status = data.values, data.status
-    missing = np.isnan(values)
-    hidden = data.insignificant if significance == "mask" else np.zeros_like(missing)
-    failed = (missing & (status > Status.NO_DATA)) | undefined_at_lag_0(data)
-    kinds = [hidden | unlabelled(data), missing & (status == Status.NO_DATA), failed]
-    return np.where(hidden, np.nan, values), np.select(kinds, [0, 1, 2], np.nan)
-
-
-def unlabelled(data: PlotData) -> np.ndarray:
-    """The cells of a map of labels that have an estimate but no label: nothing is significant."""
-    return np.isnan(data.values) & (data.status == Status.OK) & data.categorical
-
-
-def undefined_at_lag_0(data: PlotData) -> np.ndarray:
-    """Where sound data give no value, as for the coefficient of a link that has no direction."""
-    at_once = data.layer("lag") == 0 if "lag" in data.array.coords else False
-    return np.isnan(data.values) & (data.status == Status.OK) & at_once & (not data.categorical)

@@ -17,8 +17,7 @@ from matplotlib.ticker import StrMethodFormatter
 
 from xcausal.plotting import legend, titles
 from xcausal.plotting.basemap import has_map
-from xcausal.plotting.choice import choose_view
-from xcausal.plotting.colors import P_LEVELS, ColorScale
+from xcausal.plotting.colors import P_LEVELS
 from xcausal.plotting.data import PAIR, PlotData
 from xcausal.plotting.graph_map import OVERLAY_SCALE, GraphMap
 from xcausal.plotting.page import (
@@ -30,7 +29,7 @@ from xcausal.plotting.page import (
     literal,
     style_frame,
 )
-from xcausal.plotting.view import Options, Panel, View
+from xcausal.plotting.view import Options, View
 
 #: A journal's full page, in inches, and one column of it, which a title and a legend need.
 _PAGE, _LEAST_WIDTH = np.array([7.1, 9.0]), 3.4
@@ -56,63 +55,105 @@ class _Layout(ConstrainedLayoutEngine):
                 ax.set_aspect(aspect)
 
 
-def draw(data: PlotData, ax: Any, options: Options) -> Any:
-    """Draw the figure, and return its Axes. What can be refused is refused before computing."""
-    axes = [] if ax is None else list(np.ravel(np.asarray(ax, dtype=object)))
-    data, view = choose_view(data, options, axes)
-    facets = _facets(data, view)
-    count = math.prod(facets.values())
+def draw(data: PlotData, view: View, given: list[Any] | None, significance: str | None) -> Any:
+    """Draw on the `given` axes or on new ones. What can be refused is refused before computing."""
+    options = view.options
+    # The other dimensions make panels: one wraps, and two are rows and columns.
+    sizes = {dim: size for dim, size in data.array.sizes.items() if dim not in view.dims}
+    facets = sorted(sizes, key=lambda dim: (dim != options.row, dim == options.col, -sizes[dim]))
+    _check_panels(view, sizes, given)
+    whole = data.computed(significance)
+    if not whole.tested and significance in ("hatch", "mask"):
+        raise ValueError(
+            f"significance={significance!r} needs booleans, which labels, a bare DataArray "
+            "and an averaged result lack. Pass mask=, or leave out significance."
+        )
+    overlay = given is not None and isinstance(view, GraphMap) and has_map(given[0])
+    if overlay:
+        view.options = replace(options, scale=OVERLAY_SCALE | options.scale)
+    view.prepare(whole)
+
+    shape, positions = [sizes[dim] for dim in facets], whole.positions(facets)
+    rows, columns = shape if len(shape) == 2 else _wrapped(view, len(positions))
+    side = None  # of the colour bar
+    if view.scale and view.needs_colorbar and options.add_colorbar:
+        wide = view.aspect * columns / rows > 1.3 or view.aspect > 1.5
+        if given and overlay:
+            wide = np.divide(*given[0].bbox.size) > 1.3
+        side = "bottom" if view.fixed_aspect and wide else "right"
+    new, axes = given is None, given or _new_axes(view, len(positions), rows, columns, side)
+    figure = axes[0].figure
+    # The user's own figure is never resized.
+    ours = new or (overlay and isinstance(figure.get_layout_engine(), _Layout))
+
+    try:
+        if side:
+            if overlay and ours and side == "bottom":
+                _add_height(figure, 0.65)
+            _colorbar(axes, whole, view, side, ours, prefix="arrows: " if overlay else "")
+        entries = []
+        # Nobody can guess what the marks of undirected and conflicting links mean.
+        needed = ours or view.scale is None or whole.unoriented.any()
+        if needed if options.add_legend is None else options.add_legend:
+            entries = view.legend(whole) + legend.notes(whole, view.dims if view.scale else ())
+        if ours:
+            inches = legend.below(axes, entries) if entries else 0
+            if options.figsize is None:
+                _add_height(figure, inches)
+            figure.get_layout_engine().execute(figure)
+
+        # The panels come late, since what they show depends on their size.
+        for number, (ax, position) in enumerate(zip(axes, positions, strict=True)):
+            left = not new or number % columns == 0
+            bottom = not new or number + columns >= len(axes)
+            view.draw(ax, whole.at(position).ordered(*view.dims), left, bottom)
+            ax.set(**options.axes)
+            for axis, increase in ((ax.xaxis, options.xincrease), (ax.yaxis, options.yincrease)):
+                if increase is not None:
+                    axis.set_inverted(not increase)
+        if options.title is not None or (options.add_labels and not overlay):
+            _titles(axes, whole, positions, options, new, columns)
+        if entries and not ours and view.scale is None:
+            legend.draw(axes[0], entries)
+        elif entries and not ours:  # after the titles, by whose letters it names the panels
+            legend.below(axes, entries)
+
+        if new and view.fixed_aspect and options.figsize is None:
+            # Set the height so that the panels, whose shape is fixed, fill their places.
+            aspect = np.divide(*axes[0].get_position().size * figure.get_size_inches())
+            figure.get_layout_engine().execute(figure)
+            width, height = axes[0].get_position(original=True).size * figure.get_size_inches()
+            wanted = min(width / aspect, 1.1 * (options.size or view.height))
+            _add_height(figure, rows * (wanted - height))
+    except Exception:
+        if new:
+            plt.close(figure)
+        raise
+    return np.array(axes, dtype=object).reshape(shape) if facets else axes[0]
+
+
+def _check_panels(view: View, sizes: dict[Hashable, int], axes: list[Any] | None) -> None:
+    """Refuse too many panels, and titles or axes that do not fit them."""
+    options, count = view.options, math.prod(sizes.values())
+    if len(sizes) > 2 or count > view.most_panels:
+        longest = max(sizes, key=lambda dim: sizes[dim])
+        product = " × ".join(f"{dim} ({size:,})" for dim, size in sizes.items())
+        raise ValueError(
+            f"This would be {count:,} panels, over {product}. A figure holds up to "
+            f"{view.most_panels} such panels, over one or two dimensions. Select first, as in "
+            f"result.isel({'source' if longest == PAIR else longest}=0), or average."
+        )
     if np.ndim(options.title) and np.size(options.title) != count:
         raise ValueError(
             f"The figure has {count} panel(s), and title has {np.size(options.title)}. "
             "Give one for each, in reading order, or one string for the whole figure."
         )
-    if ax is not None:
-        _check_axes(axes, facets, options)
-
-    whole = data.computed(marked=options.significance is not None)
-    if whole.significant is None and options.significance in ("hatch", "mask"):
-        raise ValueError(
-            f"significance={options.significance!r} needs booleans, which labels, a bare DataArray "
-            "and an averaged result lack. Pass mask=, or leave out significance."
-        )
-    overlay = isinstance(view, GraphMap) and bool(axes) and has_map(axes[0])
-    if overlay:
-        view.options = replace(view.options, scale=OVERLAY_SCALE | options.scale)
-    view.prepare(whole)
-    axes = axes or _new_axes(view, facets)
-    try:
-        _fill(axes, whole, view, facets, new=ax is None, overlay=overlay)
-    except Exception:
-        if ax is None:
-            plt.close()
-        raise
-    return np.array(axes, dtype=object).reshape(*facets.values()) if facets else axes[0]
-
-
-def _facets(data: PlotData, view: View) -> dict[Hashable, int]:
-    """The dimensions that make panels: none, one that wraps, or one of rows and one of columns."""
-    left = {dim: size for dim, size in data.array.sizes.items() if dim not in view.dims}
-    count = math.prod(left.values())
-    if len(left) > 2 or count > view.most_panels:
-        longest = max(left, key=lambda dim: left[dim])
-        product = " × ".join(f"{dim} ({size:,})" for dim, size in left.items())
-        example = f"{longest}=0" if longest != PAIR else "source=0"
-        raise ValueError(
-            f"This would be {count:,} panels, over {product}. A figure holds up to "
-            f"{view.most_panels} such panels, over one or two dimensions. Select first, as in "
-            f"result.isel({example}), or average."
-        )
-    row, col = view.options.row, view.options.col
-    order = sorted(left, key=lambda dim: (dim != row, dim == col, -left[dim]))
-    return {dim: left[dim] for dim in order}
-
-
-def _check_axes(axes: list[Any], facets: dict[Hashable, int], options: Options) -> None:
+    if axes is None:
+        return
     if not all(isinstance(each, Axes) for each in axes):
         raise ValueError(f"ax must be matplotlib Axes, or an array of them, not {axes[0]!r}.")
-    if len(axes) != (count := math.prod(facets.values())):
-        over = f", over {' and '.join(map(str, facets))}" if facets else ""
+    if len(axes) != count:
+        over = f", over {' and '.join(map(str, sizes))}" if sizes else ""
         raise ValueError(
             f"The figure has {count} panel(s){over}, and ax has {len(axes)}. "
             "Give one Axes for each, or select from the result first."
@@ -127,11 +168,8 @@ def _check_axes(axes: list[Any], facets: dict[Hashable, int], options: Options) 
         )
 
 
-def _rows_and_columns(view: View, facets: dict[Hashable, int]) -> tuple[int, int]:
-    options, count = view.options, math.prod(facets.values())
-    if len(facets) == 2:
-        rows, columns = facets.values()
-        return rows, columns
+def _wrapped(view: View, count: int) -> tuple[int, int]:
+    """The rows and columns for the panels of one dimension."""
 
     def awkwardness(columns: int) -> float:
         rows = math.ceil(count / columns)
@@ -139,7 +177,7 @@ def _rows_and_columns(view: View, facets: dict[Hashable, int]) -> tuple[int, int
         cramped = max(math.log(columns * view.least_width / _PAGE[0]), 0)
         return abs(math.log(columns * view.aspect / rows / 1.8)) + 0.25 * holes + 2 * cramped
 
-    columns = min(range(1, count + 1), key=awkwardness)
+    options, columns = view.options, min(range(1, count + 1), key=awkwardness)
     if options.col is not None and count <= 4:
         columns = count
     elif options.row is not None and options.col is None:
@@ -148,19 +186,9 @@ def _rows_and_columns(view: View, facets: dict[Hashable, int]) -> tuple[int, int
     return math.ceil(count / columns), columns
 
 
-def _bar_side(view: View, rows: int, columns: int) -> str | None:
-    """Where the colour bar goes, if there is one: below wide maps, and else to the right."""
-    if view.scale is None or not (view.options.add_colorbar and view.needs_colorbar):
-        return None
-    wide = view.aspect * columns / rows > 1.3 or view.aspect > 1.5
-    return "bottom" if view.fixed_aspect and wide else "right"
-
-
-def _new_axes(view: View, facets: dict[Hashable, int]) -> list[Axes]:
+def _new_axes(view: View, count: int, rows: int, columns: int, side: str | None) -> list[Any]:
     """A figure with panels as large as the view likes, as far as the page allows."""
-    options, count = view.options, math.prod(facets.values())
-    rows, columns = _rows_and_columns(view, facets)
-    side = _bar_side(view, rows, columns)
+    options = view.options
     margins = np.array([0.55 + 0.12 * columns, 0.3 + 0.3 * rows])
     margins += {"right": (0.9, 0), "bottom": (0, 0.6), None: (0, 0)}[side]
     margins[1] += (0.2 if count > 1 else 0) + (0 if view.fixed_aspect else 0.2)
@@ -187,71 +215,6 @@ def _new_axes(view: View, facets: dict[Hashable, int]) -> list[Axes]:
         if view.shared:
             axes.flat[place - columns].tick_params(labelbottom=True)
     return list(axes.flat[:count])
-
-
-def _fill(
-    axes: list[Any],
-    whole: PlotData,
-    view: View,
-    facets: dict[Hashable, int],
-    new: bool,
-    overlay: bool,
-) -> None:
-    """Draw everything. The panels come late, since what they show depends on their size.
-
-    An `overlay` is a graph over a map that `plot` drew. The user's own figure is never resized.
-    """
-    figure, options = axes[0].figure, view.options
-    rows, columns = _rows_and_columns(view, facets)
-    ours = new or (overlay and isinstance(figure.get_layout_engine(), _Layout))
-
-    if view.scale and (side := _bar_side(view, rows, columns)):
-        label = titles.value_label(whole)
-        if overlay:
-            label = f"arrows: {label}"
-            side = "bottom" if np.divide(*axes[0].bbox.size) > 1.3 else "right"
-            if ours and side == "bottom":
-                _add_height(figure, 0.65)
-        _colorbar(axes, view, view.scale, label, side, ours)
-
-    wanted = options.add_legend
-    if wanted is None:
-        # Nobody can guess what the marks of undirected and conflicting links mean.
-        wanted = ours or view.scale is None or bool(whole.unoriented.any())
-    entries = []
-    if wanted:
-        entries = view.legend(whole) + legend.notes(whole, view.dims if view.scale else ())
-    if ours:
-        inches = legend.below(axes, entries) if entries else 0
-        if options.figsize is None:
-            _add_height(figure, inches)
-        figure.get_layout_engine().execute(figure)
-
-    positions = [dict(zip(facets, at, strict=True)) for at in np.ndindex(*facets.values())]
-    for number, (ax, position) in enumerate(zip(axes, positions, strict=True)):
-        left = not new or number % columns == 0
-        bottom = not new or number + columns >= len(axes)
-        view.draw(Panel(ax, whole.at(position).ordered(*view.dims), left, bottom))
-        ax.set(**options.axes)
-        for axis, increase in ((ax.xaxis, options.xincrease), (ax.yaxis, options.yincrease)):
-            if increase is not None:
-                axis.set_inverted(not increase)
-    if options.title is not None or (options.add_labels and not overlay):
-        _titles(axes, whole, positions, options, new, columns)
-
-    if entries and not ours and view.scale is None:
-        legend.draw(axes[0], entries)
-    elif entries and not ours:  # after the titles, by whose letters it names the panels
-        legend.below(axes, entries)
-
-    if new and view.fixed_aspect and options.figsize is None:
-        # Set the height so that the panels, whose shape is fixed, fill their places.
-        shape = np.divide(*axes[0].get_position().size * figure.get_size_inches())
-        figure.get_layout_engine().execute(figure)
-        width, height = axes[0].get_position(original=True).size * figure.get_size_inches()
-        _add_height(
-            figure, rows * (min(width / shape, 1.1 * (options.size or view.height)) - height)
-        )
 
 
 def _add_height(figure: Any, inches: float) -> None:
@@ -302,9 +265,10 @@ def _titles(
 
 
 def _colorbar(
-    axes: list[Any], view: View, scale: ColorScale, label: str, side: str, ours: bool
+    axes: list[Any], whole: PlotData, view: View, side: str, ours: bool, prefix: str
 ) -> None:
-    figure, options = axes[0].figure, view.options
+    figure, options, scale = axes[0].figure, view.options, view.scale
+    assert scale is not None
     given = {"extend": scale.extend, "cax": options.cbar_ax, **options.cbar_kwargs}
     below = side == "bottom" and not {"orientation", "location"} & set(given)
     placing: dict[str, Any] = {}
@@ -323,6 +287,7 @@ def _colorbar(
     if own_label is not None:
         bar.set_label(own_label, size="small")
     elif options.add_labels:
+        label = prefix + titles.value_label(whole)
         room = 0.8 * 72 * figure.get_size_inches()[int(upright)]
         bar.set_label(fold(label, room), size="small", **literal(label))
 
@@ -330,13 +295,13 @@ def _colorbar(
     if "ticks" in given or not (stepped or type(scale.norm) is Normalize):
         return  # another norm, such as a log, has ticks of its own
     bar.minorticks_off()
-    if scale.categories:
-        ticks = np.arange(0, len(scale.categories), math.ceil(len(scale.categories) / 16))
-        names = [textwrap.fill(scale.categories[i], 12, break_long_words=False) for i in ticks]
+    if whole.categories:
+        ticks = np.arange(0, len(whole.categories), math.ceil(len(whole.categories) / 16))
+        names = [textwrap.fill(whole.categories[i], 12, break_long_words=False) for i in ticks]
         turn = not upright and not labels_fit(bar.ax.xaxis, ticks, names)
         bar.set_ticks(ticks, labels=names, rotation=90 if turn else 0, **LITERAL)
         bar.ax.tick_params(length=0)
         return
     bar.set_ticks(SpaciousLocator(scale.levels if stepped else None))
-    if scale.levels is P_LEVELS and "format" not in given:
+    if np.array_equal(scale.levels, P_LEVELS) and "format" not in given:
         bar.formatter = StrMethodFormatter("{x:g}")

@@ -22,13 +22,11 @@ from xcausal.plotting.graphs import (
     Graph,
     bow,
     distances,
-    square,
     xy,
 )
 from xcausal.plotting.labels import Rect, place_names
 from xcausal.plotting.legend import Entries
 from xcausal.plotting.page import BACKING, Page, size_of
-from xcausal.plotting.view import Panel
 
 #: The colours of a graph over a field, which must not be read off the field's colour bar.
 OVERLAY_SCALE = {"cmap": "PiYG_r", "center": 0}
@@ -49,7 +47,7 @@ class GraphMap(Graph):
 
     def prepare(self, whole: PlotData) -> None:
         super().prepare(whole)
-        self._lat, self._lon = _node_positions(square(whole).array, self.names)
+        self._lat, self._lon = _node_positions(whole.array, self.names)
         self.projection = self.options.projection or choose_projection(self._extent(None))
         self.aspect = map_aspect(self.projection, self._extent(self.projection))
         self.height = 3.6 if self.aspect > 1.3 or len(self.names) < 8 else 5.0
@@ -68,11 +66,10 @@ class GraphMap(Graph):
         # Beyond half the globe, the short way may lead through the gap between the nodes.
         return surround(self._lon, self._lat, margin if tight.width < 180 else 180, margin)
 
-    def draw(self, panel: Panel) -> None:
-        ax: Any = panel.ax
+    def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
         bare, many = not has_map(ax), len(self.names) > MOST_NODES
         base = Basemap(ax, self._extent(ax.projection), self.options.axes)
-        base.decorate(panel.left, panel.bottom)
+        base.decorate(left, bottom)
         for each in ax.collections:  # paler, so that the arrows stand out
             if bare and each.get_gid() in ("land", "coastline"):
                 each.set_alpha(0.45)
@@ -96,7 +93,7 @@ class GraphMap(Graph):
             places = _apart(places, (2 * radius + 1.5) / canvas.points)
         edges = [
             edge
-            for edge in self.find_edges(square(panel.data))
+            for edge in self.find_edges(data)
             if edge.source != edge.target and shown[edge.source] and shown[edge.target]
         ]
         curves = _route(edges, base, canvas.points, self._lon + 1j * self._lat, places, radius)

@@ -20,7 +20,7 @@ from xcausal.plotting.labels import Arrow, Rect, place_labels
 from xcausal.plotting.legend import UNORIENTED_WORDS, Entries, symbol
 from xcausal.plotting.page import BACKING, LITERAL, Page, size_of
 from xcausal.plotting.titles import join
-from xcausal.plotting.view import Panel, View
+from xcausal.plotting.view import View
 
 #: A larger graph is a matrix, or on a map has no names.
 MOST_NODES = 30
@@ -104,7 +104,7 @@ class Graph(View):
 
     def prepare(self, whole: PlotData) -> None:
         # All panels are labelled and sized alike.
-        whole = square(whole).ordered(..., *self.dims)
+        whole = whole.ordered(..., *self.dims)
         others = {dim: size for dim, size in whole.array.sizes.items() if dim not in self.dims}
         places = (dict(zip(others, at, strict=True)) for at in np.ndindex(*others.values()))
         graphs = [self.find_edges(whole.at(place)) for place in places]
@@ -113,7 +113,7 @@ class Graph(View):
         self.names = spelling.labels(whole.array["source"])
         arrows = max(sum(edge.source != edge.target for edge in edges) for edges in graphs)
         self.needs_colorbar = arrows > 0
-        self.lagged = whole.layer("lag") is not None
+        self.lagged = "lag" in whole.layers
         self._with_values = arrows * (2 if self.lagged else 1) <= _MOST_LINES
         fitting = self._with_values or (self.lagged and arrows <= _MOST_LAG_LABELS)
         self._labelled = self.options.add_labels and fitting and len(self.names) <= MOST_NODES
@@ -128,9 +128,13 @@ class Graph(View):
 
     def find_edges(self, data: PlotData) -> list[Edge]:
         """The links of one `square` graph, whose dimensions are source, target and perhaps lag."""
-        count, lags, kinds = data.array.sizes["source"], data.layer("lag"), data.unoriented
+        count, lags, kinds = (
+            data.array.sizes["source"],
+            data.layer("lag") if "lag" in data.layers else None,
+            data.unoriented,
+        )
         # Only PCMCI+ and a stated model can direct a link at lag 0.
-        oriented = data.layer("link") is not None and data.significant is not None
+        oriented = "link" in data.layers and data.tested
         if lags is not None and not oriented and not data.name.endswith("effect"):
             kinds = np.where(lags == 0, UNDIRECTED, 0)
         layers = data.values, _shown(data), kinds, data.values if lags is None else lags
@@ -196,7 +200,7 @@ class Graph(View):
     def legend(self, whole: PlotData) -> Entries:
         entries: Entries = []
         if words := join(
-            "" if whole.significant is None else whole.criterion.passed,
+            "" if not whole.tested else whole.passed,
             "labelled with its lags" if self._labelled and not self._with_values else "",
         ):
             words += "" if self.needs_colorbar else " (none found)"
@@ -206,7 +210,7 @@ class Graph(View):
             line = Line2D([], [], color=INK, linewidth=1.2, linestyle=lines[kind])
             entries.append((line, UNORIENTED_WORDS[kind]))
         link = whole.layer("link")  # one without a direction has no coefficient
-        if link is not None and (np.isnan(whole.values) & (link >= UNDIRECTED)).any():
+        if (np.isnan(whole.values) & (link >= UNDIRECTED)).any():
             entries.append((None, "links without a direction not drawn"))
         if self._most_linked > self.most_pairs:
             entries.append(
@@ -225,11 +229,11 @@ class Ring(Graph):
         if len(self.names) == 2:
             self.aspect, self.height = 3.0, 1.2
 
-    def draw(self, panel: Panel) -> None:
+    def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
         count, letters = len(self.names), max(map(len, self.names))
         first = np.pi if count == 2 else np.pi / 2 + (0 if count % 2 else np.pi / count)
         places = np.exp(1j * (first - 2 * np.pi * np.arange(count) / count))
-        size = min(Page(panel.ax).size / [self.aspect, 1]) * np.array([self.aspect, 1])
+        size = min(Page(ax).size / [self.aspect, 1]) * np.array([self.aspect, 1])
         font = float(np.clip(size[0] / 30, 6.5, 8.5))
         # The names go inside their circles if all of them fit.
         largest = min(0.33, 0.52 * np.sin(np.pi / count))
@@ -252,9 +256,9 @@ class Ring(Graph):
             *(np.maximum(size - [6, 2 * high], 0.4 * size) / np.ptp(corners, axis=0)),
         )
         ends = (corners.min(0) + corners.max(0)) / 2 + np.outer([-0.5, 0.5], size / points)
-        panel.ax.set(xlim=ends[:, 0], ylim=ends[:, 1], aspect="equal")
-        panel.ax.set_axis_off()
-        canvas, pen = Canvas(panel.ax, points, font), min(points * radius / 2.5, 3.6)
+        ax.set(xlim=ends[:, 0], ylim=ends[:, 1], aspect="equal")
+        ax.set_axis_off()
+        canvas, pen = Canvas(ax, points, font), min(points * radius / 2.5, 3.6)
 
         def write_outside(place: complex, words: str, lift: float, **style: Any) -> None:
             across = "center" if abs(place.real) < 0.05 else "left" if place.real > 0 else "right"
@@ -271,7 +275,7 @@ class Ring(Graph):
             else:
                 write_outside(place, name, 0, size=font)
 
-        edges, curves = self.find_edges(square(panel.data)), {}
+        edges, curves = self.find_edges(data), {}
         between = Counter(frozenset(edge[:2]) for edge in edges)
         for edge in edges:
             start, end = places[edge.source], places[edge.target]
@@ -299,16 +303,10 @@ class Ring(Graph):
 
 def _shown(data: PlotData) -> np.ndarray:
     """The significant links, or all if there is no mask."""
-    if (significant := data.significant) is not None:
-        return significant
+    if data.tested:
+        return data.significant
     # In a stated model, a link that is left out has an effect of exactly 0.
     return np.isfinite(data.values) & ((data.values != 0) | (data.name != "link_effect"))
-
-
-def square(data: PlotData) -> PlotData:
-    """The data with the targets in the order of the sources."""
-    sources, targets = (data.array.get_index(dim) for dim in ("source", "target"))
-    return data.at({"target": targets.get_indexer(sources)})
 
 
 def bow(start: complex, end: complex, bend: complex) -> np.ndarray:

@@ -4,13 +4,12 @@ import re
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from xcausal.methods.outputs import Status
-from xcausal.plotting import colors
-from xcausal.plotting.data import CONFLICT, UNDIRECTED, Criterion, PlotData
+from xcausal.plotting.colors import INK, LAND, NO_ESTIMATE
+from xcausal.plotting.data import CONFLICT, UNDIRECTED, Blank, PlotData
 from xcausal.plotting.page import LITERAL, fold, size_of
 from xcausal.plotting.spelling import number
 from xcausal.plotting.titles import join
@@ -36,43 +35,41 @@ def swatch(color: str) -> Patch:
 
 def symbol(**style: Any) -> Line2D:
     """A marker, as a handle."""
-    return Line2D([], [], **{"linestyle": "none", "color": colors.INK, **style})
+    return Line2D([], [], **{"linestyle": "none", "color": INK, **style})
 
 
-def significance_entries(
-    whole: PlotData, passed: Artist, failed: Artist | None, unoriented: dict[int, Artist]
-) -> Entries:
-    """The marks of what is significant, what is not, and what has no direction, where present."""
-    if (significant := whole.significant) is None:
-        return []
+def significance_entries(whole: PlotData, passed: Any, failed: Any, unoriented: Any) -> Entries:
+    """The marks of what is significant, what is not, and what has no direction, where present.
+
+    `failed` is None if it has no mark, and `unoriented` has a handle for each kind of link.
+    """
     entries: Entries = []
-    kinds, words = whole.unoriented, whole.criterion.passed
-    if (significant & (kinds == 0)).any():
-        entries.append((passed, f"directed, {words}" if kinds.any() else words))
+    kinds = whole.unoriented
+    if (whole.significant & (kinds == 0)).any():
+        entries.append((passed, f"directed, {whole.passed}" if kinds.any() else whole.passed))
     if failed is not None and whole.insignificant.any():
-        entries.append((failed, whole.criterion.failed))
-    found = [kind for kind in unoriented if (kinds == kind).any()]
-    return entries + [(unoriented[kind], UNORIENTED_WORDS[kind]) for kind in found]
+        entries.append((failed, whole.failed))
+    return entries + [(unoriented[k], UNORIENTED_WORDS[k]) for k in unoriented if k in kinds]
 
 
 def blank_entries(whole: PlotData) -> Entries:
     """The kinds of missing value that the figure has."""
-    status = whole.status[np.isnan(whole.values)]
     entries: Entries = []
-    if colors.unlabelled(whole).any():
-        entries.append((swatch("white"), f"no winner at {whole.criterion.passed}"))
-    if (status == Status.NO_DATA).any():
-        entries.append((swatch(colors.LAND), "no data"))
-    failed = np.unique(status[status > Status.NO_DATA])
+    blanks, status = whole.blanks, whole.layer("status")
+    if Blank.UNLABELLED in blanks:
+        entries.append((swatch("white"), f"no winner at {whole.passed}"))
+    if Blank.NO_DATA in blanks:
+        entries.append((swatch(LAND), "no data"))
+    failed = np.unique(status[blanks == Blank.FAILED])
     # An averaged status is no longer a flag.
     causes = [Status(flag).words for flag in failed if status.dtype.kind in "iu"]
     if "members" in Recipe(whole.attrs).settings:
         causes = [each.replace("samples", "members") for each in causes]
-    if colors.undefined_at_lag_0(whole).any():
+    if Blank.UNDEFINED in blanks:
         causes.append("undefined at lag 0")
     if failed.size or causes:
         words = f"no estimate ({join(*causes)})" if causes else "no estimate"
-        entries.append((swatch(colors.NO_ESTIMATE), words))
+        entries.append((swatch(NO_ESTIMATE), words))
     return entries
 
 
@@ -97,12 +94,10 @@ def notes(whole: PlotData, cell_dims: tuple[Any, ...]) -> Entries:
     A colour shows the values along `cell_dims`, so no curve or panel can state their p-values.
     """
     recipe, done = Recipe(whole.attrs), []
-    calls = [each.settings for each in recipe.calls]
-    if all(each.get("anomalies") for each in calls):
+    if all(each.settings.get("anomalies") for each in recipe.calls):
         done.append("on anomalies")
     # The guard changes no estimate, nor a mask of the user's own.
-    own_marks = whole.significant is not None and whole.criterion != Criterion()
-    if own_marks and recipe.settings.get("echo_guard"):
+    if whole.tested and whole.passed != PlotData.passed and recipe.settings.get("echo_guard"):
         done.append("with echo guard")
     lines = [join(*done), *overall_p_values(whole)]
 
@@ -116,12 +111,12 @@ def notes(whole: PlotData, cell_dims: tuple[Any, ...]) -> Entries:
         p, alpha = change.values[np.isfinite(change.values)], float(whole.attrs.get("alpha", 0.05))
         share = np.mean(p <= alpha) if p.size else 0
         lines.append(f"change over time: p ≤ {alpha:g} in {share:.0%} of cells, uncorrected")
-    if whole.significant is not None:
-        if (np.isfinite(whole.values) & (whole.status == Status.TOO_SLOW)).any():
+    if whole.tested:
+        if (np.isfinite(whole.values) & (whole.layer("status") == Status.TOO_SLOW)).any():
             lines.append("not tested where the source is too slow")
         if whole.attrs.get("correction") == "area":
             lines.append("the area test says that the map holds something, not where")
-        if "combined" in recipe.settings and "agree" not in whole.criterion.passed:
+        if "combined" in recipe.settings and "agree" not in whole.passed:
             lines.append("members may differ in sign")
     lines += [_CAUTION + each.phrase for each in notable_cautions(whole.layers)]
     return [(None, line) for line in lines if line]

@@ -12,13 +12,13 @@ from xcausal.plotting import spelling
 from xcausal.plotting.basemap import Basemap, GridProjection, choose_projection, map_aspect
 from xcausal.plotting.cells import Irregular, MapExtent, Rectilinear, surround, take, wrap
 from xcausal.plotting.charts import SHAPES, Field
-from xcausal.plotting.colors import BLANK_STYLE, INK, split_blanks
-from xcausal.plotting.data import REGION_NAMES, PlotData
+from xcausal.plotting.colors import BLANK_STYLE, INK
+from xcausal.plotting.data import REGIONS, PlotData
 from xcausal.plotting.labels import Rect, place_names
 from xcausal.plotting.legend import Entries, blank_entries, significance_entries, swatch, symbol
 from xcausal.plotting.page import BACKING, LITERAL, Page, size_of
 from xcausal.plotting.stippling import MarkedCells, mark
-from xcausal.plotting.view import Options, Panel
+from xcausal.plotting.view import Options
 
 _MOST_NAMED_STATIONS, _MOST_NAMED_REGIONS = 12, 40
 #: In points: the line around a station, and the distance between the arrows of a velocity.
@@ -52,16 +52,16 @@ class Map(Field):
         self.projection = self.projection or choose_projection(self.extent)
         self.aspect = map_aspect(self.projection, self.extent)
 
-    def draw(self, panel: Panel) -> None:
-        base = Basemap(panel.ax, self.extent, self.options.axes)
-        shown = {"xlim": panel.ax.get_xlim(), "ylim": panel.ax.get_ylim()}
-        values, blanks = split_blanks(panel.data, self.options.significance)
-        self.draw_values(base, panel.data, values, blanks)
-        panel.ax.set(**shown)
+    def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
+        base = Basemap(ax, self.extent, self.options.axes)
+        shown = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        values, blanks = data.shown, data.blanks
+        self.draw_values(base, data, values, blanks)
+        ax.set(**shown)
         # It takes time to project the land, and the values may cover it all.
         covered = self.extent.circles_globe and self.extent.height > 179.9
         covered &= self._grid.kind == "regular" and np.isfinite(np.fmax(values, blanks)).all()
-        base.decorate(panel.left, panel.bottom, land=not covered)
+        base.decorate(left, bottom, land=not covered)
 
     def draw_values(
         self, base: Basemap, data: PlotData, values: np.ndarray, blanks: np.ndarray
@@ -81,7 +81,7 @@ class CellMap(Map):
         else:
             self.cells = Irregular(lon, lat, self._grid.corners if kind == "mesh" else None)
         self._samples: dict[Any, tuple[np.ndarray, ...]] = {}
-        self.needs_colorbar = not (whole.categorical and whole.name in REGION_NAMES)
+        self.needs_colorbar = not (whole.categorical and whole.name in REGIONS)
         self.extent = self.cells.extent
         if self.extent.circles_globe:
             # Cut the globe at Greenwich, unless the date line cuts far less, as for land data.
@@ -107,16 +107,16 @@ class CellMap(Map):
 
     def draw_marks(self, base: Basemap, data: PlotData, values: np.ndarray) -> None:
         """Draw what goes over the colours."""
-        if (significant := data.significant) is None:
+        if not data.tested:
             return
         centres = np.moveaxis(base.project(self.cells.lon, self.cells.lat), 0, -1)
         cells = MarkedCells(
             centres,
             lambda x, y: self.cells.find(*base.unproject(x, y)),
-            significant,
+            data.significant,
             self.scale.is_dark(values),
         )
-        mark(base.ax, cells, data.unoriented, self.options.significance)
+        mark(base.ax, cells, data.unoriented, data.marking)
 
     def _sample(self, base: Basemap, per_inch: int) -> tuple[np.ndarray, ...]:
         """Even x and y over the axes, and the cell at each point. They have no seam to tear."""
@@ -194,7 +194,7 @@ class VelocityMap(CellMap):
         # One of the two may cross the map's seam.
         heading = np.exp(1j * np.angle(np.where(abs(steps[0]) < 9 * abs(steps[1]), *steps)))
 
-        tested = data.significant is not None
+        tested = data.tested
         bold = ~data.insignificant.ravel()[cells]
         inks = np.where(self.scale.is_dark(values.ravel()[cells]), "white", INK)
         for chosen, gid, length, width, alpha in (
@@ -214,7 +214,7 @@ class VelocityMap(CellMap):
         arrow = partial(symbol, marker="$→$")
         bold = arrow(markersize=9, markeredgewidth=0.5)
         thin = arrow(markersize=7, markeredgewidth=0, alpha=0.55)
-        failed = swatch("white") if self.options.significance == "mask" else thin
+        failed = swatch("white") if whole.marking == "mask" else thin
         return significance_entries(whole, bold, failed, {}) + blank_entries(whole)
 
 
@@ -234,9 +234,9 @@ class StationMap(Map):
     ) -> None:
         ax, page, points = base.ax, Page(base.ax), base.project(self._lon, self._lat).T
         area = float(np.clip(page.size.prod() / values.size / 8, 1.5, 70))
-        strong = np.zeros(values.shape, bool) if data.significant is None else data.significant
+        strong = np.zeros(values.shape, bool) if not data.tested else data.significant
         ring = float(np.clip(0.1 * np.sqrt(area), 0.15, _RING))
-        plain = {"s": area if data.significant is None else 0.55 * area, "linewidths": ring}
+        plain = {"s": area if not data.tested else 0.55 * area, "linewidths": ring}
         style = self.scale.keywords | self.options.artist
         layers = [
             (np.isfinite(blanks), blanks, plain | BLANK_STYLE),

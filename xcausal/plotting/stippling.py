@@ -94,7 +94,7 @@ def mark(ax: Axes, cells: MarkedCells, unoriented: np.ndarray, significance: str
 
 def mark_entries(whole: PlotData, significance: str | None) -> Entries:
     """The legend's entries for `mark`. A map with no marks still says what they would mean."""
-    if whole.significant is None:
+    if not whole.tested:
         return []
     passed = symbol(marker="o", markersize=2, markeredgewidth=0)
     if significance == "hatch":
@@ -104,8 +104,8 @@ def mark_entries(whole: PlotData, significance: str | None) -> Entries:
     entries = significance_entries(whole, passed, None, rings)
     if significance == "mask":
         others = [entry for entry in entries if entry[0] is not passed]
-        return [(swatch("white"), whole.criterion.failed), *others]
-    return entries or [(passed, f"{whole.criterion.passed} (nowhere)")]
+        return [(swatch("white"), whole.failed), *others]
+    return entries or [(passed, f"{whole.passed} (nowhere)")]
 
 
 class _Marks(Collection):

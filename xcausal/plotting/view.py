@@ -2,10 +2,9 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 from cartopy.crs import Projection
-from matplotlib.axes import Axes
 
 from xcausal.errors import check_integer
 from xcausal.plotting.colors import ColorScale
@@ -23,7 +22,6 @@ class Options:
     """Everything that the caller said about the figure."""
 
     kind: str
-    significance: str | None
     projection: Projection | None
     #: For the figure, or a list with one for each panel.
     title: Any = None
@@ -52,7 +50,7 @@ class Options:
     artist: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
-    def sort(cls, significance: str | None, projection: Any, **keywords: Any) -> Self:
+    def sort(cls, projection: Any, **keywords: Any) -> Self:
         """Sort the keywords. None means the default, as in xarray."""
         given = {k: v for k, v in keywords.items() if v is not None and k not in _NEEDLESS}
         named = {each.name for each in fields(cls)} - {"scale", "axes", "artist"}
@@ -69,16 +67,7 @@ class Options:
                 f"not {own['projection']!r}."
             )
         check_integer("col_wrap", own.get("col_wrap", 1), 1)
-        return cls(significance=significance, scale=scale, axes=axes, artist=given, **own)
-
-
-class Panel(NamedTuple):
-    """One set of axes, what goes on it, and whether it lies on the figure's left or lower edge."""
-
-    ax: Axes
-    data: PlotData
-    left: bool
-    bottom: bool
+        return cls(scale=scale, axes=axes, artist=given, **own)
 
 
 class View:
@@ -109,8 +98,8 @@ class View:
     def prepare(self, whole: PlotData) -> None:
         """Settle what all panels share: their shape, projection and colour scale."""
 
-    def draw(self, panel: Panel) -> None:
-        """Draw one panel, whose dimensions are `dims`."""
+    def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
+        """Draw one panel, whose dimensions are `dims`, with labels on these sides."""
         raise NotImplementedError
 
     def legend(self, whole: PlotData) -> Entries:
