@@ -17,7 +17,7 @@ from xcausal.inputs.projection import Projection
 from xcausal.plotting import spelling
 from xcausal.plotting.cells import MapExtent, cell_edges, wrap
 from xcausal.plotting.colors import INK, LAND
-from xcausal.plotting.page import BACKING, Page, style_frame
+from xcausal.plotting.page import BACKING, Page, style_frame, xy
 
 DEGREES = ccrs.PlateCarree()
 POLAR = (ccrs.NorthPolarStereo, ccrs.SouthPolarStereo)
@@ -207,18 +207,24 @@ class Basemap:
         Cartopy's gridlines look much the same, but make a figure of six maps four times slower.
         """
         page, disc, middle = Page(self.ax), self._is_round(), self.middle
-        samples = np.stack(np.meshgrid(*[np.linspace(-1, 1, 101)] * 2), axis=-1).reshape(-1, 2)
-        samples = samples[np.hypot(*samples.T) <= 1] if disc else samples
-        lon, lat = self.unproject(*page.to_data((samples + 1) / 2 * page.size).T)
+        half = page.size / 2
+
+        def centred(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            """Each point's x and y from -1 to 1 across the axes, and how far out it lies."""
+            found = xy(page.from_data(*points)) / half - 1
+            return found, np.hypot(*found.T) if disc else abs(found).max(1)
+
+        ends = self.ax.get_xlim(), self.ax.get_ylim()
+        samples = np.reshape(np.meshgrid(*(np.linspace(a, b, 101) for a, b in ends)), (2, -1))
+        lon, lat = self.unproject(*samples[:, centred(samples)[1] <= 1.0001])
         if np.isnan(lon).all():
             return []
         west, east = np.nanmin(wrap(lon, middle)), np.nanmax(wrap(lon, middle))
         if east - west > 330:
             west, east = middle - 180, middle + 180
         south, north = np.nanmin(lat), np.nanmax(lat)
-        pole = self.project(np.array([middle]), np.copysign([90], north + south))[:, 0]
-        polar = east - west > 330 and (south > -20 or north < 20)
-        polar &= (abs(2 * page.from_data(pole) / page.size - 1) < 0.98).all()
+        pole = self.project(np.array([middle]), np.copysign([90], north + south))
+        polar = east - west > 330 and (south > -20 or north < 20) and centred(pole)[1] < 0.98
 
         lons = _multiples(west, east, 6 if polar else max(page.size[0] / _ROOM[0], 6))
         lats = _multiples(south, north, 4 if polar else max(page.size[1] / _ROOM[1], 3))
@@ -238,12 +244,12 @@ class Basemap:
         taken = np.empty((0, 2))
         for lon, lat, words, side in lines:
             inland = polar and side == 0  # a parallel round the pole never leaves the map
-            points = self.project(np.array([middle + 150]) + 0 * lon if inland else lon, lat).T
-            centred = 2 * page.from_data(points) / page.size - 1
-            shown = (np.hypot(*centred.T) if disc else abs(centred).max(1)) <= 1.0001
-            if not (words and shown.any()):
+            points = self.project(middle + 150 + 0 * lon if inland else lon, lat)
+            places, out = centred(points)
+            if not (words and (shown := out <= 1.0001).any()):
                 continue
-            point, outward = points[shown.argmax()], centred[shown.argmax()]
+            point, outward = points[:, shown.argmax()], places[shown.argmax()]
+            centre = outward * half
             style: dict[str, Any] = {"size": "small"}
             if inland:
                 wanted, outward = np.hypot(*outward) < 0.85, np.zeros(2)
@@ -257,7 +263,7 @@ class Basemap:
                 )
                 outward = outward / np.hypot(*outward)
             step = np.sign(outward * (abs(outward) > 0.45)).astype(int)
-            centre = page.from_data(point) + step * [13, 6]
+            centre += step * [13, 6]
             if wanted and not (abs(taken - centre) < [24, 9]).all(1).any():
                 taken = np.vstack([taken, centre])
                 style["ha"] = ("center", "left", "right")[step[0]]

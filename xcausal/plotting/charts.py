@@ -24,7 +24,7 @@ from xcausal.plotting.legend import (
     symbol,
 )
 from xcausal.plotting.page import LITERAL, Page, SpaciousLocator, fold, literal, style_frame
-from xcausal.plotting.stippling import MarkedCells, mark, mark_entries
+from xcausal.plotting.stippling import mark, mark_entries
 from xcausal.plotting.view import Options, View
 from xcausal.results.layout import settings_of
 
@@ -206,7 +206,7 @@ class Field(View):
         self.scale = field_scale(whole, self.options.kind == "contourf", self.options.scale)
 
     def legend(self, whole: PlotData) -> Entries:
-        entries = mark_entries(whole, whole.marking) + blank_entries(whole)
+        entries = mark_entries(whole) + blank_entries(whole)
         if not whole.categorical and whole.self_links.any() and not whole.self_links.all():
             entries.append((None, "self links are off the colour scale"))
         return entries
@@ -216,7 +216,7 @@ class Field(View):
         if np.isnan(values).all():
             return
         field, scale, levels = np.ma.masked_invalid(values), self.scale, self.scale.levels
-        style = {"zorder": 1, "transform": ax.transData, **scale.keywords, **self.options.artist}
+        style = {"transform": ax.transData, **scale.keywords, **self.options.artist}
         ax.contourf(x, y, field, levels=levels, extend=scale.extend, **style)
         crossed = (levels > field.min()) & (levels < field.max())
         lines = levels[crossed & (np.abs(levels) > 1e-9 * np.ptp(levels))]
@@ -267,7 +267,4 @@ class Section(Field):
             inside = (row >= 0) & (row < y.size) & (column >= 0) & (column < x.size)
             return np.where(inside, row * x.size + column, -1)
 
-        if data.tested:
-            centres = np.stack(np.meshgrid(x, y), axis=-1)
-            cells = MarkedCells(centres, locate, data.significant, self.scale.is_dark(values))
-            mark(ax, cells, data.unoriented, data.marking)
+        mark(ax, data, np.stack(np.meshgrid(x, y)), locate, self.scale.is_dark(values))

@@ -43,8 +43,8 @@ class ColorScale:
 
     @property
     def keywords(self) -> dict[str, Any]:
-        """The `cmap` and `norm` of matplotlib's drawing functions."""
-        return {"cmap": self.cmap, "norm": self.norm}
+        """For matplotlib's drawing functions."""
+        return {"cmap": self.cmap, "norm": self.norm, "zorder": 1}
 
     def colors(self, values: np.ndarray) -> np.ndarray:
         """The colour of each value: RGBA, along a new last axis."""

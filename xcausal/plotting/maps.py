@@ -14,10 +14,10 @@ from xcausal.plotting.cells import Irregular, MapExtent, Rectilinear, surround, 
 from xcausal.plotting.charts import SHAPES, Field
 from xcausal.plotting.colors import BLANK_STYLE, INK
 from xcausal.plotting.data import REGIONS, PlotData
-from xcausal.plotting.labels import Rect, place_names
+from xcausal.plotting.labels import place_names
 from xcausal.plotting.legend import Entries, blank_entries, significance_entries, swatch, symbol
-from xcausal.plotting.page import BACKING, LITERAL, Page, size_of
-from xcausal.plotting.stippling import MarkedCells, mark
+from xcausal.plotting.page import BACKING, LITERAL, Page, size_of, xy
+from xcausal.plotting.stippling import mark
 from xcausal.plotting.view import Options
 
 _MOST_NAMED_STATIONS, _MOST_NAMED_REGIONS = 12, 40
@@ -55,18 +55,16 @@ class Map(Field):
     def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
         base = Basemap(ax, self.extent, self.options.axes)
         shown = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
-        values, blanks = data.shown, data.blanks
-        self.draw_values(base, data, values, blanks)
+        self.draw_values(base, data)
         ax.set(**shown)
         # It takes time to project the land, and the values may cover it all.
-        covered = self.extent.circles_globe and self.extent.height > 179.9
-        covered &= self._grid.kind == "regular" and np.isfinite(np.fmax(values, blanks)).all()
+        whole_globe = self.extent.circles_globe and self.extent.height > 179.9
+        painted = np.isfinite(np.fmax(data.values, data.blanks)).all()
+        covered = whole_globe and self._grid.kind == "regular" and painted
         base.decorate(left, bottom, land=not covered)
 
-    def draw_values(
-        self, base: Basemap, data: PlotData, values: np.ndarray, blanks: np.ndarray
-    ) -> None:
-        """Draw the two parts of `split_blanks`, and the marks of significance."""
+    def draw_values(self, base: Basemap, data: PlotData) -> None:
+        """Draw the values, the blanks and the marks of significance."""
         raise NotImplementedError
 
 
@@ -92,31 +90,22 @@ class CellMap(Map):
                 self.extent = self.extent._replace(west=-180, east=180)
         super().prepare(whole)
 
-    def draw_values(
-        self, base: Basemap, data: PlotData, values: np.ndarray, blanks: np.ndarray
-    ) -> None:
+    def draw_values(self, base: Basemap, data: PlotData) -> None:
         if self.options.kind == "contourf":
-            self._contours(base, data.values, np.isfinite(np.fmax(values, blanks)))
+            self._contours(base, data)
         else:
-            self._paint(base, values, {"zorder": 1, **self.scale.keywords, **self.options.artist})
-        if np.isfinite(blanks).any():
-            self._paint(base, blanks, {"zorder": 1.2, **BLANK_STYLE})
+            self._paint(base, data.shown, **self.scale.keywords | self.options.artist)
+        if np.isfinite(blanks := data.blanks).any():
+            self._paint(base, blanks, zorder=1.2, **BLANK_STYLE)
         if not self.needs_colorbar and self.options.add_labels:
             self._name_regions(base, data)
-        self.draw_marks(base, data, values)
+        self.draw_marks(base, data, self.scale.is_dark(data.shown))
 
-    def draw_marks(self, base: Basemap, data: PlotData, values: np.ndarray) -> None:
-        """Draw what goes over the colours."""
-        if not data.tested:
-            return
-        centres = np.moveaxis(base.project(self.cells.lon, self.cells.lat), 0, -1)
-        cells = MarkedCells(
-            centres,
-            lambda x, y: self.cells.find(*base.unproject(x, y)),
-            data.significant,
-            self.scale.is_dark(values),
-        )
-        mark(base.ax, cells, data.unoriented, data.marking)
+    def draw_marks(self, base: Basemap, data: PlotData, dark: np.ndarray) -> None:
+        """Draw what goes over the colours, in white where they are `dark`."""
+        if data.tested:
+            centres = base.project(self.cells.lon, self.cells.lat)
+            mark(base.ax, data, centres, lambda x, y: self.cells.find(*base.unproject(x, y)), dark)
 
     def _sample(self, base: Basemap, per_inch: int) -> tuple[np.ndarray, ...]:
         """Even x and y over the axes, and the cell at each point. They have no seam to tear."""
@@ -128,7 +117,7 @@ class CellMap(Map):
             self._samples[key] = x, y, self.cells.find(*base.unproject(*np.meshgrid(x, y)))
         return self._samples[key]
 
-    def _paint(self, base: Basemap, values: np.ndarray, style: dict[str, Any]) -> None:
+    def _paint(self, base: Basemap, values: np.ndarray, **style: Any) -> None:
         if isinstance(self.cells, Rectilinear):
             lons, lats, cells = self.cells.mesh(base.middle, 90 if base.flat else 2.5)
             base.pcolormesh(lons, lats, take(values, cells), **style)
@@ -138,9 +127,10 @@ class CellMap(Map):
         image = take(values, cells)
         base.ax.imshow(image, origin="lower", interpolation="nearest", **placing, **style)
 
-    def _contours(self, base: Basemap, values: np.ndarray, painted: np.ndarray) -> None:
+    def _contours(self, base: Basemap, data: PlotData) -> None:
         """Contours run on under the blank cells that are painted over them."""
         x, y, cells = self._sample(base, 90)
+        values, painted = data.values, np.fmax(data.values, data.blanks)
         if isinstance(self.cells, Rectilinear):
             field = self.cells.interpolate(values, *base.unproject(*np.meshgrid(x, y)))
         else:
@@ -153,7 +143,7 @@ class CellMap(Map):
                 smooth = griddata(centres[shown], values.ravel()[seen[shown]], (x, y[:, None]))
                 field = np.where(np.isnan(smooth), field, smooth)
         # Rounded, or a plateau that lies on a level would be scribbled with contours.
-        field = np.where(take(painted, cells) == 1, field, np.nan).astype(np.float32)
+        field = np.where(np.isnan(take(painted, cells)), np.nan, field).astype(np.float32)
         self.contour(base.ax, x, y, field)
 
     def _name_regions(self, base: Basemap, data: PlotData) -> None:
@@ -174,31 +164,23 @@ class CellMap(Map):
 class VelocityMap(CellMap):
     """Speed in colour, under evenly spaced arrows of direction. The significant ones are bold."""
 
-    def draw_marks(self, base: Basemap, data: PlotData, values: np.ndarray) -> None:
+    def draw_marks(self, base: Basemap, data: PlotData, dark: np.ndarray) -> None:
         page = Page(base.ax)
-        cells = self.cells.find(*base.unproject(*page.to_data(page.lattice(_ARROW_STEP)).T))
-        cells = np.unique(cells[take(values, cells) > 0])
+        cells = self.cells.find(*base.unproject(*page.to_data(page.lattice(_ARROW_STEP))))
+        cells = np.unique(cells[take(data.shown, cells) > 0])
         lon, lat = self.cells.lon.ravel()[cells], self.cells.lat.ravel()[cells]
-        east, north = (
-            np.asarray(data.layer(name)).ravel()[cells] for name in ("eastward", "northward")
-        )
-        # A short step on the globe, as the page shows it, is right in any projection.
-        step = 1e-3 * (east + 1j * north) / np.hypot(east, north)
-        ahead = lon + step.real / np.cos(np.deg2rad(lat)), lat + step.imag
-        behind = 2 * lon - ahead[0], 2 * lat - ahead[1]
-        centres = base.project(lon, lat).T
-        steps = [
-            sign * (page.from_data(base.project(*end).T) - page.from_data(centres)) @ [1, 1j]
-            for sign, end in ((1, ahead), (-1, behind))
-        ]
-        # One of the two may cross the map's seam.
-        heading = np.exp(1j * np.angle(np.where(abs(steps[0]) < 9 * abs(steps[1]), *steps)))
+        east, north = (data.layer(name).ravel()[cells] for name in ("eastward", "northward"))
+        # A short step on the globe, as the page shows it, is right in any projection. It is taken
+        # backwards where it would lead towards the map's seam.
+        sign = np.where((wrap(lon, base.middle) - base.middle) * east > 0, -1, 1)
+        step = 1e-3 * sign / np.hypot(east, north)
+        centres = base.project(lon, lat)
+        ahead = base.project(lon + step * east / np.cos(np.deg2rad(lat)), lat + step * north)
+        heading = sign * np.exp(1j * np.angle(page.from_data(*ahead) - page.from_data(*centres)))
 
-        tested = data.tested
-        bold = ~data.insignificant.ravel()[cells]
-        inks = np.where(self.scale.is_dark(values.ravel()[cells]), "white", INK)
+        bold, inks = ~data.insignificant.ravel()[cells], np.where(dark.ravel()[cells], "white", INK)
         for chosen, gid, length, width, alpha in (
-            (bold, "significance" if tested else "arrows", 0.85, 0.9, 1),
+            (bold, "significance" if data.tested else "arrows", 0.85, 0.9, 1),
             (~bold, "arrows", 0.6, 0.35, 0.55),
         ):
             if not chosen.any():
@@ -208,7 +190,9 @@ class VelocityMap(CellMap):
             look = {"color": list(inks[chosen]), "alpha": alpha, "gid": gid, "zorder": 1.9}
             head: Any = {"pivot": "middle", "headwidth": 4, "headlength": 4, "headaxislength": 3.6}
             # Matplotlib's own, since the headings already are those on the page.
-            Axes.quiver(base.ax, *centres[chosen].T, inches.real, inches.imag, **size | look | head)
+            Axes.quiver(
+                base.ax, *centres[:, chosen], inches.real, inches.imag, **size | look | head
+            )
 
     def legend(self, whole: PlotData) -> Entries:
         arrow = partial(symbol, marker="$→$")
@@ -229,43 +213,36 @@ class StationMap(Map):
         margin = max(0.12 * max(tight.width, tight.height), 0.5)
         self.extent = surround(self._lon, self._lat, margin if tight.width < 270 else 180, margin)
 
-    def draw_values(
-        self, base: Basemap, data: PlotData, values: np.ndarray, blanks: np.ndarray
-    ) -> None:
-        ax, page, points = base.ax, Page(base.ax), base.project(self._lon, self._lat).T
+    def draw_values(self, base: Basemap, data: PlotData) -> None:
+        ax, page, points = base.ax, Page(base.ax), base.project(self._lon, self._lat)
+        values, blanks, kinds = data.shown, data.blanks, data.unoriented
         area = float(np.clip(page.size.prod() / values.size / 8, 1.5, 70))
-        strong = np.zeros(values.shape, bool) if not data.tested else data.significant
         ring = float(np.clip(0.1 * np.sqrt(area), 0.15, _RING))
-        plain = {"s": area if not data.tested else 0.55 * area, "linewidths": ring}
-        style = self.scale.keywords | self.options.artist
-        layers = [
-            (np.isfinite(blanks), blanks, plain | BLANK_STYLE),
-            (np.isfinite(values) & ~strong, values, plain | style),
-            (strong & (data.unoriented == 0), values, {"s": area, "linewidths": 2 * ring} | style),
-        ]
+        plain = {"s": 0.55 * area if data.tested else area, "linewidths": ring, "edgecolors": INK}
+        style = self.scale.keywords | {"zorder": 2} | self.options.artist
+
+        def scatter(chosen: np.ndarray, shade: np.ndarray, look: dict[str, Any]) -> None:
+            look = {"zorder": 2, "rasterized": values.size > 5000} | plain | look
+            ax.scatter(*points[:, chosen], c=shade[chosen], **look)
+
+        scatter(np.isfinite(blanks), blanks, BLANK_STYLE)
+        scatter(np.isfinite(values) & ~data.significant, values, style)
+        bold = {"s": area, "linewidths": 2 * ring}
+        scatter(data.significant & (kinds == 0), values, bold | style)
         for kind, shape in SHAPES.items():
-            layers.append(
-                (data.unoriented == kind, values, plain | style | {"s": area, "marker": shape})
-            )
-        for chosen, shade, look in layers:
-            look = {"zorder": 2, "edgecolors": INK, "rasterized": values.size > 5000, **look}
-            ax.scatter(*points[chosen].T, c=shade[chosen], **look)
+            scatter(kinds == kind, values, style | {"s": area, "marker": shape})
 
         labels = data.array[self.dims[0]]
         if labels.size > _MOST_NAMED_STATIONS or not isinstance(labels.values[0], str | bytes):
             return
-        # Each name goes beside its station, clear of the other stations and their names.
-        names, places = spelling.labels(labels), page.from_data(points) @ [1, 1j]
-        places = np.nan_to_num(places, nan=-1e6)
+        names, places = spelling.labels(labels), np.nan_to_num(page.from_data(*points), nan=-1e6)
         sizes = np.array([size_of(name, "small") + 2 + 1j for name in names])
-        frame = Rect(complex(*page.size) / 2, complex(*page.size))
-        shifts = place_names(Rect(places, np.sqrt(area) * (1 + 1j)), sizes, places, frame) - places
-        for name, point, shift in zip(names, points, shifts, strict=True):
-            offset = shift.real, shift.imag
-            ax.annotate(name, point, offset, textcoords="offset points", size="small", **_NAME)
+        shifts = xy(place_names(page, places, np.sqrt(area), sizes, places) - places)
+        for name, point, shift in zip(names, points.T, shifts, strict=True):
+            ax.annotate(name, point, shift, textcoords="offset points", size="small", **_NAME)
 
     def legend(self, whole: PlotData) -> Entries:
         ring = partial(symbol, marker="o", markerfacecolor="white", markeredgewidth=_RING)
         bold = ring(markersize=8, markeredgewidth=2 * _RING)
-        shapes: Any = {kind: ring(marker=shape) for kind, shape in SHAPES.items()}
+        shapes = {kind: ring(marker=shape) for kind, shape in SHAPES.items()}
         return significance_entries(whole, bold, ring(markersize=6), shapes) + blank_entries(whole)

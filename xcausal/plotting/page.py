@@ -20,31 +20,43 @@ BACKING = {"boxstyle": "round,pad=0.12", "facecolor": "white", "linewidth": 0, "
 
 
 class Page:
-    """Measures the axes in points, from their lower left corner, at their present size."""
+    """Measures the axes at their present size. A place is x + iy, in points from their corner."""
 
     def __init__(self, ax: Any) -> None:
-        self._ax, self._pixels = ax, ax.figure.dpi / 72
+        self.ax, self._pixels = ax, ax.figure.dpi / 72
         self.size: np.ndarray = ax.bbox.size / self._pixels
 
-    def from_data(self, points: np.ndarray) -> np.ndarray:
-        """The positions in points of data coordinates (..., 2)."""
-        pixels = self._ax.transData.transform(points.reshape(-1, 2))
-        return ((pixels - self._ax.bbox.p0) / self._pixels).reshape(points.shape)
+    def from_data(self, x: Any, y: Any) -> np.ndarray:
+        """The places of data coordinates."""
+        pixels = self.ax.transData.transform(np.column_stack([np.ravel(x), np.ravel(y)]))
+        return ((pixels - self.ax.bbox.p0) @ [1, 1j] / self._pixels).reshape(np.shape(x))
 
-    def to_data(self, points: np.ndarray) -> np.ndarray:
-        """The data coordinates of positions (..., 2) in points."""
-        pixels = points.reshape(-1, 2) * self._pixels + self._ax.bbox.p0
-        return self._ax.transData.inverted().transform(pixels).reshape(points.shape)
+    def to_data(self, places: Any) -> np.ndarray:
+        """The data coordinates x and y of places, stacked."""
+        pixels = xy(places) * self._pixels + self.ax.bbox.p0
+        return self.ax.transData.inverted().transform(pixels).T.reshape(2, *np.shape(places))
 
-    def holds(self, points: np.ndarray) -> np.ndarray:
-        """Which points lie in the axes' box."""
-        return ((points >= -0.01) & (points <= self.size + 0.01)).all(-1)
+    def holds(self, places: np.ndarray) -> np.ndarray:
+        """Which places lie in the axes' box."""
+        x, y = self.size / 2
+        return (abs(places.real - x) <= x + 0.01) & (abs(places.imag - y) <= y + 0.01)
 
     def lattice(self, step: float) -> np.ndarray:
-        """Even points (n, 2) over the axes, with every second row moved by half a step."""
+        """Even places over the axes, with every second row moved by half a step."""
         x, y = np.meshgrid(*(np.arange(step / 3, end - step / 3, step) for end in self.size))
         x[1::2] += step / 2
-        return np.column_stack([x.ravel(), y.ravel()])
+        return (x + 1j * y).ravel()
+
+    def boxes(self, texts: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """The centre and the size of each text."""
+        corners = np.reshape([each.get_window_extent() for each in texts], (-1, 2, 2))
+        low, high = ((corners - self.ax.bbox.p0) @ [1, 1j] / self._pixels).T
+        return (low + high) / 2, high - low
+
+
+def xy(places: Any) -> np.ndarray:
+    """The places as an array (n, 2) of x and y."""
+    return np.column_stack([np.ravel(places).real, np.ravel(places).imag])
 
 
 def style_frame(ax: Any) -> None:
@@ -90,12 +102,12 @@ def literal(words: str) -> dict[str, Any]:
 
 def labels_fit(axis: Any, ticks: np.ndarray, labels: Sequence[str]) -> bool:
     """Whether these labels would leave six points between each two."""
-    side = "xy".index(axis.axis_name)
-    places = Page(axis.axes).from_data(np.column_stack([ticks, ticks]))[:, side]
+    places = Page(axis.axes).from_data(ticks, ticks)
     font = axis.get_major_ticks(1)[0].label1.get_size()
     sizes = np.array([size_of(strip_math(label), font) for label in labels])
-    lengths = sizes.imag if side else sizes.real
-    return bool((np.abs(np.diff(places)) >= (lengths[1:] + lengths[:-1]) / 2 + 6).all())
+    apart = np.array([np.diff(places), (sizes[1:] + sizes[:-1]) / 2])
+    steps, needed = np.real(apart) if axis.axis_name == "x" else np.imag(apart)
+    return bool((np.abs(steps) >= needed + 6).all())
 
 
 class SpaciousLocator(Locator):
