@@ -48,17 +48,20 @@ def wrap(lon: Any, middle: float) -> Any:
     return (lon - middle + 180) % 360 - 180 + middle
 
 
-def surround(lon: np.ndarray, lat: np.ndarray, lon_margin: float, lat_margin: float) -> MapExtent:
-    """The narrowest box around some points, with margins."""
+def surround(lon: np.ndarray, lat: np.ndarray, margin: float = 0, widest: float = 360) -> MapExtent:
+    """The narrowest box around some points, with a `margin` that is a share of its size.
+
+    If the points span `widest` degrees of longitude or more, it goes round the globe.
+    """
     known = np.isfinite(lon) & np.isfinite(lat)
-    circle = np.unique(lon[known] % 360)
+    circle, south, north = np.unique(lon[known] % 360), lat[known].min(), lat[known].max()
     gaps = np.diff(circle, append=circle[0] + 360)
     west, width = circle[(gaps.argmax() + 1) % circle.size], 360 - gaps.max()
-    west, east = west - lon_margin, west + width + lon_margin
-    if east - west > 359:
+    pad = max(margin * max(width, north - south), 0.5) if margin else 0
+    west, east = west - pad, west + width + pad
+    if east - west > 359 or width >= widest:
         west, east = 0, 360
-    south, north = lat[known].min() - lat_margin, lat[known].max() + lat_margin
-    return MapExtent(west, east, max(south, -90), min(north, 90))
+    return MapExtent(west, east, max(south - pad, -90), min(north + pad, 90))
 
 
 def cell_edges(centres: np.ndarray) -> np.ndarray:
@@ -184,7 +187,7 @@ class Irregular:
         # Beside a cell without a position, a cell ends at about the distance of its neighbours.
         self._reach[lacking] = 0.75 * self._tree.query(points[lacking], [4])[0][:, 0]
 
-        extent = surround(*from_vectors(self._corners)[::-1], 0, 0)
+        extent = surround(*from_vectors(self._corners)[::-1])
         usual = float(np.rad2deg(np.median(self._reach)))
         if extent.width > 360 - 2 * usual:
             extent = extent._replace(west=0, east=360)

@@ -51,19 +51,18 @@ class Bars(View):
         self._marked = whole.tested
 
     def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
-        values = np.atleast_1d(data.shown)
+        values, kinds, failed = np.atleast_1d(data.shown, data.unoriented, data.insignificant)
         places = np.arange(values.size)
         style = {"height": 0.6, "edgecolor": self._color, "linewidth": 0.9, **self.options.artist}
         for place, bar in enumerate(ax.barh(places, np.nan_to_num(values), **style)):
+            hollow = failed[place] or kinds[place]
+            bar.set(facecolor="white" if hollow else self._color, hatch=_HATCHES.get(kinds[place]))
+            bar.sticky_edges.x.clear()
             own = data.at(dict.fromkeys(self.dims, place))
-            bar.set(facecolor=self._color, hatch=_HATCHES.get(int(own.unoriented)))
-            if own.insignificant or own.unoriented:
-                bar.set_facecolor("white")
-            elif self._marked and not own.tested:  # a variable that has no test
+            if self._marked and not own.tested:  # a variable that has no test
                 bar.set_color("0.7")
             if np.isnan(own.values):
                 ax.text(0, place, " no estimate", size="small", color="0.4", va="center")
-            bar.sticky_edges.x.clear()
         if data.interval is not None:
             bounds = np.where(np.isfinite(values), data.interval.reshape(2, -1), np.nan)
             ax.hlines(places, *bounds, color=INK, linewidth=0.8)
@@ -73,12 +72,12 @@ class Bars(View):
         # A panel need not repeat the names beside it, unless it has links of its own.
         ax.tick_params(labelleft=left or bool(set(self.dims) & set(titles.LINK_DIMS)))
         ax.set_ylim(values.size - 0.4, -0.6)
-        _label_values(ax.xaxis, data, bottom and self.options.add_labels)
+        _label_values(ax.xaxis, bottom and self.options.add_labels, data)
 
     def legend(self, whole: PlotData) -> Entries:
         bar = partial(Patch, edgecolor=self._color, facecolor="white")
         failed = None if whole.marking == "mask" else bar()
-        hatched: Any = {kind: bar(hatch=hatch) for kind, hatch in _HATCHES.items()}
+        hatched = {kind: bar(hatch=hatch) for kind, hatch in _HATCHES.items()}
         entries = significance_entries(whole, bar(facecolor=self._color), failed, hatched)
         return entries + _interval_entries(whole, Line2D([], [], color=INK, linewidth=0.8))
 
@@ -90,19 +89,16 @@ class Curves(View):
 
     def __init__(self, axis: ChartAxis, hue: Hashable | None, options: Options) -> None:
         super().__init__((axis.dim,) if hue is None else (hue, axis.dim), options)
-        self._axis, self._hue = axis, hue
+        self._axis = axis
         self._upright = axis.dim == options.y or (axis.vertical and options.x is None)
         self._dotted = axis.positions.size <= _MOST_MARKERS
         self.aspect = 0.9 if self._upright else 1.6 if self._dotted else 2.4
 
     def prepare(self, whole: PlotData) -> None:
-        self._whole, hue = whole, self._hue
-        positions = [{}] if hue is None else [{hue: i} for i in range(whole.array.sizes[hue])]
+        self._whole, positions = whole, whole.positions(self.dims[:-1])
+        colors = [self.options.artist["color"]] if "color" in self.options.artist else PALETTE
         #: Each curve's position along `hue`, and its colour.
-        self._curves = [
-            (position, self.options.artist.get("color", color))
-            for position, color in zip(positions, cycle(PALETTE))
-        ]
+        self._curves = list(zip(positions, cycle(colors)))
 
     def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
         titled = self.options.add_labels
@@ -115,20 +111,15 @@ class Curves(View):
                 corner: Any = {"xycoords": "axes fraction", "textcoords": "offset points"}
                 below = 4, -9 * (number + 1)
                 ax.annotate(words, (0, 1), below, color=color, size="x-small", **corner)
-        if self._upright:
-            self._axis.label(ax.yaxis, titled and left, data)
-            _label_values(ax.xaxis, data, titled and bottom)
-        else:
-            self._axis.label(ax.xaxis, titled and bottom, data)
-            _label_values(ax.yaxis, data, titled and left)
+        sides = [(ax.xaxis, titled and bottom), (ax.yaxis, titled and left)]
+        along, across = sides[::-1] if self._upright else sides
+        self._axis.label(*along, data)
+        _label_values(*across, data)
 
     def _curve(self, ax: Axes, data: PlotData, color: Any) -> None:
         order = np.argsort(self._axis.positions)
         along, data = self._axis.positions[order], data.at({self._axis.dim: order})
-        values, tested = (
-            data.shown,
-            data.tested,
-        )
+        values, tested = data.shown, data.tested
         solid = np.isfinite(values) & ~data.insignificant
 
         def line(where: Any, **style: Any) -> None:
@@ -168,13 +159,13 @@ class Curves(View):
         if self._dotted:
             dot = partial(symbol, color=ink, markersize=4, **_DOTS)
             passed, failed = dot(), dot(markerfacecolor="white")
-        shapes: Any = {kind: symbol(marker=shape, color=ink) for kind, shape in SHAPES.items()}
+        shapes = {kind: symbol(marker=shape, color=ink) for kind, shape in SHAPES.items()}
         masked = whole.marking == "mask"
         entries += significance_entries(whole, passed, None if masked else failed, shapes)
         return entries + _interval_entries(whole, Patch(facecolor=ink, alpha=0.15, linewidth=0))
 
 
-def _label_values(axis: Any, data: PlotData, titled: bool) -> None:
+def _label_values(axis: Any, titled: bool, data: PlotData) -> None:
     """Draw the zero line, and name the axis of the values."""
     ax, across = axis.axes, axis.axis_name == "x"
     style_frame(ax)

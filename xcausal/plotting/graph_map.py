@@ -60,17 +60,15 @@ class GraphMap(Graph):
 
     def _extent(self, projection: ccrs.Projection | None) -> MapExtent:
         """The nodes with room for their arrows; on a world map, the world if they lie far apart."""
-        tight = surround(self._lon, self._lat, 0, 0)
-        span = max(tight.width, tight.height)
-        if isinstance(projection, _WORLD_MAPS) and span > 60:
+        tight = surround(self._lon, self._lat)
+        if isinstance(projection, _WORLD_MAPS) and max(tight.width, tight.height) > 60:
             return MapExtent(0, 360, -90, 90)
         if isinstance(projection, ccrs.NorthPolarStereo):
             return MapExtent(0, 360, 87 - 1.1 * (90 - tight.south), 90)
         if isinstance(projection, POLAR):
             return MapExtent(0, 360, -90, 1.1 * (90 + tight.north) - 87)
-        margin = max(0.14 * span, 0.5)
         # Beyond half the globe, the short way may lead through the gap between the nodes.
-        return surround(self._lon, self._lat, margin if tight.width < 180 else 180, margin)
+        return surround(self._lon, self._lat, margin=0.14, widest=180)
 
     def draw(self, ax: Any, data: PlotData, left: bool, bottom: bool) -> None:
         bare, many = not has_map(ax), len(self.names) > MOST_NODES

@@ -209,9 +209,7 @@ class StationMap(Map):
         if options.kind == "contourf":
             raise ValueError("Contours need a grid, and these are stations. Leave out kind.")
         super().__init__(grid, options)
-        tight = surround(self._lon, self._lat, 0, 0)
-        margin = max(0.12 * max(tight.width, tight.height), 0.5)
-        self.extent = surround(self._lon, self._lat, margin if tight.width < 270 else 180, margin)
+        self.extent = surround(self._lon, self._lat, margin=0.12, widest=270)
 
     def draw_values(self, base: Basemap, data: PlotData) -> None:
         ax, page, points = base.ax, Page(base.ax), base.project(self._lon, self._lat)
