@@ -1,5 +1,6 @@
 """What lies under and around a map's values: its projection, frame, land, coast and graticule."""
 
+from contextlib import closing
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -204,14 +205,13 @@ class Basemap:
     def _graticule(self, left: bool, bottom: bool) -> list[Any]:
         """Draw curved meridians and parallels, labelled where they leave the map.
 
-        Cartopy's gridlines look much the same, but make a figure of six maps four times slower.
+        Cartopy's gridlines look much the same, but add half a second to each panel.
         """
         page, disc, middle = Page(self.ax), self._is_round(), self.middle
-        half = page.size / 2
 
-        def centred(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def centred(points: Any) -> tuple[np.ndarray, np.ndarray]:
             """Each point's x and y from -1 to 1 across the axes, and how far out it lies."""
-            found = xy(page.from_data(*points)) / half - 1
+            found = 2 * xy(page.from_data(*points)) / page.size - 1
             return found, np.hypot(*found.T) if disc else abs(found).max(1)
 
         ends = self.ax.get_xlim(), self.ax.get_ylim()
@@ -222,50 +222,47 @@ class Basemap:
         west, east = np.nanmin(wrap(lon, middle)), np.nanmax(wrap(lon, middle))
         if east - west > 330:
             west, east = middle - 180, middle + 180
-        south, north = np.nanmin(lat), np.nanmax(lat)
+        south, north, centre = np.nanmin(lat), np.nanmax(lat), (west + east) / 2
         pole = self.project(np.array([middle]), np.copysign([90], north + south))
         polar = east - west > 330 and (south > -20 or north < 20) and centred(pole)[1] < 0.98
 
         lons = _multiples(west, east, 6 if polar else max(page.size[0] / _ROOM[0], 6))
         lats = _multiples(south, north, 4 if polar else max(page.size[1] / _ROOM[1], 3))
         # A little beyond what was found to be shown, so that the lines reach the frame.
-        reach = np.linspace(-0.03, 1.03, 401)
+        reach, ones = np.linspace(-0.03, 1.03, 401), np.ones(401)
         along = np.clip(south + reach * (north - south), -90, 90)
         along = along[::-1] if polar and north + south < 0 else along
-        across = (west + east) / 2 + np.clip((reach - 0.5) * (east - west), -179.99, 179.99)
+        across = centre + np.clip((reach - 0.5) * (east - west), -179.99, 179.99)
         # Each line with its label, and the side for that: left (0) or below (1). The meridians
         # go from the middle outwards, which is the order in which labels get their room.
-        lines = [(across, y + 0 * reach, spelling.latitude(y), 0) for y in lats if abs(y) < 90]
-        for x in sorted({*wrap(lons - (west + east) / 2, 0).round(6)}, key=abs):
-            words = spelling.longitude((west + east) / 2 + x) if polar or abs(x) < 179 else ""
-            lines.append(((west + east) / 2 + x + 0 * reach, along, words, 1))
+        lines = [(across, y * ones, spelling.latitude(y), 0) for y in lats if abs(y) < 90]
+        for x in sorted({*wrap(lons - centre, 0).round(6)}, key=abs):
+            words = spelling.longitude(centre + x) if polar or abs(x) < 179 else ""
+            lines.append(((centre + x) * ones, along, words, 1))
         drawn = [self._add_lines([line[:2] for line in lines], zorder=1.7, **_LINES)]
 
         taken = np.empty((0, 2))
         for lon, lat, words, side in lines:
             inland = polar and side == 0  # a parallel round the pole never leaves the map
-            points = self.project(middle + 150 + 0 * lon if inland else lon, lat)
+            points = self.project((middle + 150) * ones if inland else lon, lat)
             places, out = centred(points)
             if not (words and (shown := out <= 1.0001).any()):
                 continue
-            point, outward = points[:, shown.argmax()], places[shown.argmax()]
-            centre = outward * half
+            point, place = points[:, shown.argmax()], places[shown.argmax()]
             style: dict[str, Any] = {"size": "small"}
             if inland:
-                wanted, outward = np.hypot(*outward) < 0.85, np.zeros(2)
+                wanted, outward = np.hypot(*place) < 0.85, np.zeros(2)
                 style = {"size": "x-small", "bbox": BACKING, "zorder": 1.9}
             else:
-                if (on_frame := abs(outward) > 0.985).any():
-                    outward = outward * on_frame
-                # The top is for the title.
-                wanted = (
-                    outward[1] < 0.95 if polar else (left, bottom)[side] and outward[side] < -0.3
-                )
+                on_frame = abs(place) > 0.985
+                outward = place * on_frame if on_frame.any() else place
+                on_its_side = (left, bottom)[side] and outward[side] < -0.3
+                wanted = outward[1] < 0.95 if polar else on_its_side  # the top is for the title
                 outward = outward / np.hypot(*outward)
             step = np.sign(outward * (abs(outward) > 0.45)).astype(int)
-            centre += step * [13, 6]
-            if wanted and not (abs(taken - centre) < [24, 9]).all(1).any():
-                taken = np.vstack([taken, centre])
+            spot = place * page.size / 2 + step * [13, 6]
+            if wanted and not (abs(taken - spot) < [24, 9]).all(1).any():
+                taken = np.vstack([taken, spot])
                 style["ha"] = ("center", "left", "right")[step[0]]
                 style["va"] = ("center", "bottom", "top")[step[1]]
                 style |= {"textcoords": "offset points", "annotation_clip": False}
@@ -289,11 +286,9 @@ class Basemap:
 
 @cache
 def _natural_earth(name: str) -> tuple[Any, ...]:
-    reader = Reader(str(Path(__file__).parent / "natural_earth" / f"ne_110m_{name}.shp"))
-    try:
+    path = Path(__file__).parent / "natural_earth" / f"ne_110m_{name}.shp"
+    with closing(Reader(str(path))) as reader:
         return tuple(reader.geometries())
-    finally:
-        reader.close()
 
 
 def _multiples(low: float, high: float, most: float) -> np.ndarray:

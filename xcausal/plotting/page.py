@@ -79,7 +79,10 @@ def _width(line: str, font: FontProperties) -> float:
 
 
 def fold(words: str, room: float, size: str = "small") -> str:
-    """The words in lines of at most `room` points, broken before their units if that serves."""
+    """The words in lines of at most `room` points, broken before their units if that serves.
+
+    Matplotlib's own wrapping heeds only the figure's edge, and parses ``$`` whatever it is told.
+    """
     name, bracket, units = words.rpartition(" (")
     widest = min(len(words), int(2.5 * room / FontProperties(size=size).get_size()))
     narrower = (

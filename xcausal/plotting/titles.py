@@ -24,10 +24,15 @@ def _link_name(data: PlotData) -> str:
     array = data.array
     if set(LINK_DIMS) & set(array.dims):
         return ""
-    source, target = _end(data, "source"), _end(data, "target")
-    if source is None or target is None:
-        return ""
-    source, target = (Recipe.of(data.layers).sliced(str(end)) for end in (source, target))
+    ends = []
+    for end in ("source", "target"):
+        coords = (array.coords[key] for key in (f"{end}_name", end) if key in array.coords)
+        scalars = [each for each in coords if each.ndim == 0]
+        name = array.attrs.get(f"{end}_name", data.attrs.get(f"{end}_name"))
+        if not scalars and (name is None or is_network(data.attrs)):  # whose names list all nodes
+            return ""
+        ends.append(Recipe.of(data.layers).sliced(str(scalars[0].item() if scalars else name)))
+    source, target = ends
     if data.attrs.get("analysis") in ("connectivity", "propagation"):  # a field against itself
         return _names(target)
     both_ways = data.attrs.get("analysis") == "flow_between" and "direction" not in array.coords
@@ -35,17 +40,6 @@ def _link_name(data: PlotData) -> str:
     if source == target and "direction" in array.coords:  # as for a field and one of its cells
         return f"{words} ({array.direction.item()})"
     return words
-
-
-def _end(data: PlotData, end: str) -> object:
-    """The name of the "source" or of the "target", or None if it is unknown."""
-    array = data.array
-    for name in (f"{end}_name", end):
-        if name in array.coords and array[name].ndim == 0:
-            return array[name].item()
-    if is_network(data.attrs):  # its attributes list all the nodes
-        return None
-    return array.attrs.get(f"{end}_name", data.attrs.get(f"{end}_name"))
 
 
 def heading(data: PlotData) -> str:
