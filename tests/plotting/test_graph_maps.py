@@ -96,6 +96,16 @@ def test_a_graph_lies_over_a_map_and_leaves_it_as_it_was():
     assert not touching_texts(ax.figure)
 
 
+def test_a_subfigure_holds_a_map_and_a_graph_over_it():
+    figure = plt.figure(figsize=(7, 12), layout="constrained")
+    ax = figure.subfigures(2)[1].subplots(subplot_kw={"projection": ccrs.Robinson(180)})
+    plot(result(globe(20)), ax=ax, add_legend=True)
+    plot(PACIFIC, ax=ax)
+    assert list(arrows(ax)) == ["west → east"]
+    assert legend(ax) == ["p ≤ 0.05"]
+    assert not touching_texts(figure)
+
+
 def test_nodes_without_a_position_are_named_and_the_advice_works():
     with pytest.raises(ValueError, match=r"\['east'\] have none"):
         plot(PACIFIC.assign_coords(source_lat=("source", [0, np.nan])), projection=DEGREES)

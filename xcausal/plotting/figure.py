@@ -84,7 +84,7 @@ def draw(data: PlotData, view: View, given: list[Any] | None, significance: str 
     new, axes = given is None, given or _new_axes(view, len(positions), rows, columns, side)
     figure = axes[0].figure
     # The user's own figure is never resized.
-    ours = new or (overlay and isinstance(figure.get_layout_engine(), _Layout))
+    ours = new or (overlay and isinstance(figure.figure.get_layout_engine(), _Layout))
 
     try:
         if side:
@@ -267,11 +267,12 @@ def _colorbar(
     figure, options, scale = axes[0].figure, view.options, view.scale
     assert scale is not None
     given = {"extend": scale.extend, "cax": options.cbar_ax, **options.cbar_kwargs}
+    inches = figure.bbox.size / figure.dpi  # a subfigure has no get_size_inches
     below = side == "bottom" and not {"orientation", "location"} & set(given)
     placing: dict[str, Any] = {}
     if given["cax"] is None and ours:
         # The gap is a fraction of the panels' extent, which varies widely.
-        gap = 0.2 / figure.get_size_inches()[int(below)]
+        gap = 0.2 / inches[int(below)]
         placing = {"pad": gap, "shrink": 0.7 if view.fixed_aspect else 1, "aspect": 25}
     if given["cax"] is None and below:
         placing |= {"location": "bottom", "shrink": 0.6, "aspect": 32}
@@ -285,7 +286,7 @@ def _colorbar(
         bar.set_label(own_label, size="small")
     elif options.add_labels:
         label = prefix + titles.value_label(whole)
-        room = 0.8 * 72 * figure.get_size_inches()[int(upright)]
+        room = 0.8 * 72 * inches[int(upright)]
         bar.set_label(fold(label, room), size="small", **literal(label))
 
     stepped = isinstance(scale.norm, BoundaryNorm)
