@@ -118,7 +118,10 @@ def test_nodes_without_a_position_are_named_and_the_advice_works():
 
 def test_a_node_off_the_map_is_reported():
     with pytest.warns(xcausal.CausalWarning, match=r"nodes \['east'\]"):
-        assert not arrows(plot(PACIFIC, projection=ccrs.Orthographic(120)))
+        ax = plot(PACIFIC, projection=ccrs.Orthographic(120))
+    assert not arrows(ax)
+    (node,) = (each.center for each in ax.patches if isinstance(each, Circle))
+    np.testing.assert_allclose(on_globe(ax, [node]), [[150], [0]], atol=1e-3)
 
 
 def test_named_boxes_know_where_they_lie():

@@ -81,7 +81,7 @@ class GraphMap(Graph):
         font = float(np.clip(page.size[0] / 40, 6, 8 if len(self.names) <= 15 else 7.2))
         places = page.from_data(*base.project(self._lon, self._lat))
         shown = page.holds(places)
-        places[~shown] = np.nan
+        places[~shown] = complex(np.nan, np.nan)
         if not shown.all():
             warn(
                 f"The map does not show the nodes {self._some(~shown)}, so their links are "
