@@ -238,11 +238,10 @@ def _titles(
     if given is not None and not listed:
         common = str(given)
     width = 72 * figure.bbox.width / figure.dpi - 10
-    if new:
-        figure.get_layout_engine().execute(figure)  # the tick labels have narrowed the panels
     if len(axes) == 1:
         room = Page(axes[0]).size[0]
         if new:  # the title may overhang the axes, which long tick labels push to one side
+            figure.get_layout_engine().execute(figure)
             middle = axes[0].get_position(original=True).intervalx.mean()
             room = min(max(room, 0.75 * width), 2 * min(middle, 1 - middle) * width)
         title = listed[0] if listed else fold(common, room, "medium")
@@ -253,10 +252,14 @@ def _titles(
     if new and common:
         figure.suptitle(fold(common, width, "medium"), size="medium", **literal(common))
         common, size = "", "small"
-    for number, (ax, position) in enumerate(zip(axes, positions, strict=True)):
-        tests = legend.overall_p_values(whole.at(position), within=whole)
-        words = titles.join(common, titles.name_at(whole, position), *tests)
-        title = listed[number] if listed else f"({_LETTERS[number]}) {words}"
+    if not listed:
+        for letter, position in zip(_LETTERS, positions, strict=False):
+            tests = legend.overall_p_values(whole.at(position), within=whole)
+            words = titles.join(common, titles.name_at(whole, position), *tests)
+            listed.append(f"({letter}) {words}")
+    if new and max(map(len, listed)) > 12:  # short titles fit anyway, and the layout is slow
+        figure.get_layout_engine().execute(figure)  # the tick labels have narrowed the panels
+    for ax, title in zip(axes, listed, strict=True):
         room = ax.get_position(original=True).width * width
         ax.set_title(fold(title, room, size), size=size, pad=4, **literal(title))
 
