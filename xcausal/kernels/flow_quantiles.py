@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xcausal.kernels.jit import bare, inlined
-from xcausal.kernels.lanes import LANES, load, scratch, spread, store, where_less
+from xcausal.kernels.lanes import LANES, load, spread, store, where_less
 from xcausal.kernels.moments import Array
 from xcausal.kernels.reading import as_cells, as_vectors, empty_vectors
 
