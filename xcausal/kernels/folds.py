@@ -42,20 +42,21 @@ _MOST_SUMS = 2**16
 
 
 class Forecasts(NamedTuple):
-    """Of some regressions, each (..., regressions, cells). Collinear regressors give NaN."""
+    """Of some regressions, each (values, regressions, cells). Collinear regressors give NaN.
+
+    The kernels fill them as (regressions, vectors, values, `LANES`).
+    """
 
     #: All the rows, and the fewest that a fold learns from.
     rows: Array
-    fewest: Array
-    #: (3, ...): the squared errors of the mean, the baseline and the model, over all folds.
+    #: The squared errors of the mean, the baseline and the model, over all the folds.
     errors: Array
-    #: On all the rows. The baseline's intercept and slopes, for the series less their origins.
+    #: On all the rows: the baseline's intercept and slopes, for the series less their origins.
     baseline: Array
-    #: The response's squares about its mean. For each regressor, what it takes from them beside
-    #: those before it, with the sign of its slope.
+    #: On all the rows: the response's squares about its mean. Then, for each regressor, how many
+    #: it explains beside those before it, with the sign of its slope.
     squares: Array
-    explained: Array
-    #: (folds, 1 + regressors, ...): the model's intercept and slopes, if they were asked for.
+    #: The model's intercept and slopes in each fold in turn, if they were asked for.
     models: Array
 
 
@@ -68,8 +69,9 @@ def forecast(
     """
     sample, size = folds[0].sample, len(folds[0].needed)
     segments = max(len(each.bounds) - 1 for each in folds)
-    lengths = 1, 1, 3, 1 + baseline, 1, size - 1, segments * size * with_models
-    out = np.zeros((len(folds), padded(sample.cells) // LANES, sum(lengths), LANES))
+    vectors = len(folds), padded(sample.cells) // LANES
+    lengths = 2, 3, 1 + baseline, size, segments * size if with_models else 0
+    out = Forecasts(*(np.zeros((*vectors, length, LANES)) for length in lengths))
     factors, shape = Factors.room(size, size + 1), (1 + 2 * segments, size + 1, size + 2)
 
     runs = []
@@ -82,19 +84,13 @@ def forecast(
             stretches = np.hstack([ends[[0, -1], None], [ends[:-1], ends[1:]], wide])
             runs.append((number, each.needed, stretches))
         else:
-            _from_rows(*rows_of(each, each.needed, margin), baseline, factors, out[number])
+            _from_rows(*rows_of(each, each.needed, margin), factors, number, out)
     at_once = max(1, _MOST_SUMS // math.prod(shape))
     for first in range(0, len(runs), at_once):
         numbers, columns, stretches = zip(*runs[first : first + at_once], strict=True)
         running = _running(folds[0], columns, np.array(stretches), shape)
-        _from_runs(running, np.arange(size + 1), baseline, factors, np.array(numbers), out)
-
-    by_cell = as_cells(out.transpose(1, 2, 0, 3), sample.cells)
-    rows, fewest, errors, slopes, squares, explained, models = np.split(
-        by_cell, np.cumsum(lengths)[:-1]
-    )
-    models = models.reshape(segments, size * with_models, *by_cell.shape[1:])
-    return Forecasts(rows[0], fewest[0], errors, slopes, squares[0], explained, models)
+        _from_runs(running, np.arange(size + 1), factors, np.array(numbers), out)
+    return Forecasts(*(as_cells(each.transpose(1, 2, 0, 3), sample.cells) for each in out))
 
 
 class _Running(NamedTuple):
@@ -150,11 +146,11 @@ def _running(
 
 @bare
 def _from_runs(
-    running: _Running, places: Array, baseline: int, factors: Factors, numbers: Array, out: Array
+    running: _Running, places: Array, factors: Factors, numbers: Array, out: Forecasts
 ) -> None:
     own, series, products, varying, uses, totals, sums = running
     length, zero = series.shape[1] // 2 * LANES, spread(0.0)
-    for vector in range(out.shape[1]):
+    for vector in range(out.rows.shape[1]):
         for k in range(len(own)):
             for t in range(0, length, LANES):
                 value = load(own[k, vector], t)
@@ -171,45 +167,50 @@ def _from_runs(
                 to, start, stop = uses.flat[use], uses.flat[use + 1], uses.flat[use + 2]
                 store(sums, to, load(totals, stop) - load(totals, start))
         for k, number in enumerate(numbers):
-            _score(sums[k], places, baseline, factors, out[number, vector])
+            _score(sums[k], places, factors, (number, vector), out)
 
 
 @bare
-def _from_rows(rows: Stretches, places: Array, baseline: int, factors: Factors, out: Array) -> None:
-    for vector in range(len(out)):
+def _from_rows(
+    rows: Stretches, places: Array, factors: Factors, number: int, out: Forecasts
+) -> None:
+    for vector in range(out.rows.shape[1]):
         sum_all(rows, vector)
         for segment in range(rows.segments):
             slot_of(rows, vector, segment)
-        _score(rows.sums[: 1 + 2 * rows.segments], places, baseline, factors, out[vector])
+        _score(rows.sums[: 1 + 2 * rows.segments], places, factors, (number, vector), out)
 
 
 @bare
-def _score(sums: Array, places: Array, baseline: int, factors: Factors, out: Array) -> None:
-    """The `Forecasts` of a vector, from the sums of all rows, segments, and those with margins."""
-    segments, size, found = len(sums) // 2, len(places) - 1, factors.found
+def _score(
+    sums: Array, places: Array, factors: Factors, at: tuple[int, int], out: Forecasts
+) -> None:
+    """Fill one vector, from the sums of all the rows, the segments, and those with margins."""
+    segments, size, baseline = len(sums) // 2, len(places) - 1, out.baseline.shape[2] - 1
+    found, errors, models = factors.found, out.errors[at], out.models[at]
     factorize(sums, 0, places, factors)
     substitute(factors, baseline, size)
     for i in range(1 + baseline):
-        store(out, (5 + i) * LANES, load(found, i * LANES))
-    at = (6 + baseline) * LANES
-    store(out, at, scatter(sums, places[size]))
+        store(out.baseline[at], i * LANES, load(found, i * LANES))
+    store(out.squares[at], 0, scatter(sums, places[size]))
     for i in range(1, size):
         slope, cross = load(factors.unit[i], size * LANES), load(factors.scaled[i], size * LANES)
-        store(out, at + i * LANES, slope * where_less(cross, spread(0.0), cross * -1.0, cross))
+        signed = slope * where_less(cross, spread(0.0), cross * -1.0, cross)
+        store(out.squares[at], i * LANES, signed)
 
     fewest = load(sums, 0)
-    store(out, 0, fewest)
-    for segment in range(1, 1 + segments):
-        count = without(sums, segments + segment, 0, 0)
+    store(out.rows[at], 0, fewest)
+    for segment in range(segments):
+        count = without(sums, 1 + segments + segment, 0, 0)
         fewest = where_less(count, fewest, count, fewest)
-        factorize(sums, segments + segment, places, factors)
+        factorize(sums, 1 + segments + segment, places, factors)
         for place, terms in enumerate((0, baseline, size - 1)):
             substitute(factors, terms, size)
-            error = _errors(sums, segment, places, terms, found)
-            store(out, (2 + place) * LANES, load(out, (2 + place) * LANES) + error)
-        for i in range(size if at + size * LANES < out.size else 0):
-            store(out, at + (segment * size + i) * LANES, load(found, i * LANES))
-    store(out, LANES, fewest)
+            error = _errors(sums, 1 + segment, places, terms, found)
+            store(errors, place * LANES, load(errors, place * LANES) + error)
+        for i in range(size if len(models) else 0):
+            store(models, (segment * size + i) * LANES, load(found, i * LANES))
+    store(out.rows[at], LANES, fewest)
 
 
 @inlined

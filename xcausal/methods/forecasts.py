@@ -136,23 +136,24 @@ class Skill(Lead):
         size, margins = len(terms[0][0]), [lag + PAST for lag in self.lags]
         found = forecast(folds, margins, size, with_models=bool(self.hindcasts))
         baseline_skill, skill = 1 - found.errors[1:] / found.errors[0]
-        variance = (found.squares - abs(found.explained[:size]).sum(axis=0)) / found.rows
-        added = found.explained[size:] / found.rows
+        (rows, fewest), (whole, *explained) = found.rows, found.squares / found.rows[0]
+        variance, added = whole - np.abs(explained[:size]).sum(axis=0), np.array(explained[size:])
         arrays = {
             GAIN.name: skill - baseline_skill,
             SKILL.name: skill,
             BASELINE_SKILL.name: baseline_skill,
-            N_SAMPLES.name: found.rows,
-            STATUS.name: _status(found.fewest < fewest_rows(len(found.explained)), skill),
+            N_SAMPLES.name: rows,
+            STATUS.name: _status(fewest < fewest_rows(len(explained)), skill),
+            # For the test, from the fit on all the rows.
             "baseline": found.baseline,
-            "baseline_variance": np.maximum(variance, 1e-16 * found.squares / found.rows),
+            "baseline_variance": np.maximum(variance, 1e-16 * whole),
             "source_slopes": np.copysign(np.sqrt(abs(added)), added),
         }
         if self.hindcasts:
             _, first, length = self.hindcasts
             steps = first + np.arange(length) - sample.by_cell["start"][0]
             inside = (steps >= 0) & (steps < sample.steps)
-            each = map(_hindcasts, folds, np.moveaxis(found.models, 2, 0))
+            each = map(_hindcasts, folds, found.models.swapaxes(0, 1))
             both = np.stack([*each], axis=2)[:, np.where(inside, steps, 0)]
             both = np.where(inside[:, None, None], both, np.nan)
             arrays[HINDCAST.name], arrays[OBSERVED.name] = both
@@ -164,9 +165,10 @@ def _hindcasts(folds: Segments, models: Array) -> Array:
     sample, (*regressors, target) = folds.sample, folds.needed
     rows, cells = sample.possible_rows(folds.needed), np.arange(sample.cells)
     fold = (np.flatnonzero(rows)[:, None] >= folds.bounds[:-1, None]).sum(axis=0) - 1
-    held_out = models[fold, 0, cells]
+    first = fold * len(folds.needed)
+    held_out = models[first, cells]
     for number, column in enumerate(regressors, 1):
-        held_out += models[fold, number, cells] * sample.table([column], rows)[0]
+        held_out += models[first + number, cells] * sample.table([column], rows)[0]
     both = np.full((2, sample.steps, sample.cells), np.nan)
     both[0, rows[0]], both[1] = held_out, sample.values(target.series)[0]
     both[0] = np.where(sample.rows(folds.needed)[0], both[0], np.nan)
