@@ -4,7 +4,18 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from xcausal import GPDC, PCMCI, Correlation, FullCI, effect, flow, skill
+from xcausal import (
+    GPDC,
+    PCMCI,
+    CausalWarning,
+    Correlation,
+    FullCI,
+    PCMCIPlus,
+    effect,
+    flow,
+    graph,
+    skill,
+)
 from xcausal.results.vocabulary import signed_variable
 
 
@@ -44,3 +55,41 @@ def test_a_forecast_between_seasons_is_not_said_to_have_no_lead():
     methods = result.causal.describe().methods
     assert "0 years" not in methods
     assert "MAM to JJA, 3 months later" in methods
+
+
+@pytest.mark.filterwarnings("error::xcausal.CausalWarning")
+@pytest.mark.parametrize("method", ["pcmciplus", PCMCI(tau_min=0)])
+def test_a_scan_of_seasons_from_lag_zero_is_not_said_to_take_last_year(method):
+    x, y = (each.causal.seasonal_mean("JJA") for each in monthly_noise(60))
+    both = xr.Dataset({"x": x, "y": y})
+    for result in (flow(x, y, method=method), graph(both, method=method)):
+        assert "last year" not in str(result.causal.describe())
+    with pytest.warns(CausalWarning, match="from the year before"):
+        assert "last year" in str(graph(both, method="pcmci").causal.describe())
+
+
+@pytest.mark.parametrize(
+    ("method", "note"), [(PCMCIPlus(1), "undirected"), (PCMCI(1, 0), "no direction")]
+)
+def test_a_link_without_a_direction_counts_once(method, note):
+    a, b, c = xr.DataArray(np.random.default_rng(0).normal(size=(3, 300)), dims=("each", "time"))
+    found = graph(xr.Dataset({"a": a, "b": a + b, "c": c}), method=method, alpha=0.001)
+    assert found.significant.sum() == 2
+    parts = {
+        "1 of the 9 links": found,  # six at lag 1, and three pairs at lag 0
+        "1 of the 3 links": found.sel(lag=0),
+        "1 of the 2 links": found.sel(source=["b"], lag=0),
+        "1 of the 5 links": found.causal.strongest("lag"),
+    }
+    for count, part in parts.items():
+        assert f"Significant in {count}." in repr(part.causal)
+        assert repr(part.causal).count(f"({note})") == 1
+
+
+def test_each_of_many_undirected_links_is_listed_or_counted_once():
+    common, *own = np.random.default_rng(0).normal(size=(7, 300))
+    nodes = xr.DataArray(common + own, dims=("node", "time"))
+    words = repr(graph(nodes, "node", method=Correlation(0, 0)).causal)
+    assert "15 of the 15 links" in words
+    assert words.count("(no direction)") == 12
+    assert "and 3 weaker ones" in words

@@ -67,8 +67,11 @@ def align_inputs(study: Study, settings: Settings) -> AlignedInputs:
         variables = [
             replace(v, values=v.values.compute()) if v.values.ndim == 1 else v for v in variables
         ]
+    pair_with = study.pair_with
+    if pair_with is None and 0 in (settings.method.lags or ()):
+        pair_with = ()  # the same year is tested too, so there is nothing to warn of
     aligned, timeline = align(
-        variables, where, settings.dim, pair_with=study.pair_with, first_target=target
+        variables, where, settings.dim, pair_with=pair_with, first_target=target
     )
     series, masks = aligned[: len(study.variables)], aligned[len(study.variables) :]
     grid = common_grid([each.values for each in aligned])

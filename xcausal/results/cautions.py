@@ -207,7 +207,10 @@ def reading_notes(result: xr.Dataset, recipe: Recipe) -> list[str]:
     if model.analysis in ("flow", "flow_between", "graph") and any(
         "season" in x for x in model.inputs
     ):
-        notes.append("The source is last year's. For seasons within one year, use effect_of.")
+        when = "The source is last year's."
+        if "tau_max" in model.method and not model.method.get("tau_min"):
+            when = "Lag 0 pairs seasons that end in the same year, whichever comes first."
+        notes.append(f"{when} For seasons within one year, use effect_of.")
     if any("members" in side.settings for side in recipe.sides):
         notes.append("An ensemble's error is that of its mean, without the scatter between models.")
     if "strongest" in settings:

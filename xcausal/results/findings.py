@@ -113,6 +113,15 @@ def _tested(result: xr.Dataset) -> xr.Variable:
         tested = tested & result.variables["p_value"].notnull()
     if {"source", "target"} & set(result.dims):
         tested = tested & ~self_links(result.variables, result.attrs)
+    is_graph = result.attrs.get("analysis") == "graph" and {"source", "target"} <= {*result.indexes}
+    if is_graph and "lag" in result.variables:
+        # At lag 0, a → b and b → a are one link. A significant entry stands for it, else the first.
+        names = {role: result[role].values.astype(str) for role in ("source", "target")}
+        rank = tested * (result.variables["lag"] == 0) * (1 + result.variables["significant"])
+        own = xr.DataArray(rank, names)
+        other = own.rename(source="target", target="source").reindex_like(own, fill_value=0)
+        is_twin = (other > own) | ((other == own) & (own > 0) & (own.source > own.target))
+        tested = tested & ~is_twin.variable
     return tested
 
 
@@ -268,14 +277,14 @@ def _strongest_links(result: xr.Dataset) -> list[str]:
         ends, note = [str(one[role].item()) for role in ("source", "target")], ""
         if "link" in one and one["link"] != LinkMark.DIRECTED:
             note = f" ({LinkMark(int(one['link'])).name.lower()})"
-        elif "link" not in one and result.attrs.get("analysis") == "graph" and lags.get("lag") == 0:
+        elif "link" not in one and result.attrs.get("analysis") == "graph" and one.get("lag") == 0:
             note = " (no direction)"
         link = " — ".join(sorted(ends)) if note else " → ".join(ends)
         at = "".join(f" at {dim} {lag}" for dim, lag in lags.items())
         lines.append(f"{link}{at}{note}: {_value(one, str(values.name))}")
     if count > _MOST_LINES:
         lines.append(f"and {count - _MOST_LINES:,} weaker ones")
-    return list(dict.fromkeys(lines))
+    return lines
 
 
 def _coverage(result: xr.Dataset) -> list[str]:
