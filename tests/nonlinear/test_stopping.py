@@ -17,10 +17,10 @@ class Scripted(CellTester):
     """A statistic against given draws, which counts those that it hands out."""
 
     def __init__(self, statistic, null, stop_after):
-        super().__init__(Draws(len(null), 0), stop_after)
+        super().__init__(self.scripted, Draws(len(null), 0), stop_after)
         self.statistic, self.null, self.made = statistic, null, 0
 
-    def measure(self, x, y, z):
+    def scripted(self, x, y, z):
         return self.statistic, map(self.counted, np.array_split(self.null, 20))
 
     def counted(self, batch):

@@ -78,7 +78,7 @@ class LeastSquares(Independence):
     def prepare(self, rows, series, draws):
         rows = (rows - rows.mean(axis=0)) / rows.std(axis=0)
 
-        def test(x, y, z):
+        def test(x, y, z, level=None):
             assert len({x, y, *z}) == len(z) + 2
             regressors, freedom = rows[:, [x, *z]], len(rows) - 2 - len(z)
             least = np.linalg.eigvalsh(regressors.T @ regressors / len(rows))[0]

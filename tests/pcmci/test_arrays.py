@@ -152,7 +152,7 @@ def test_lag_zero_is_symmetric_and_has_no_self_link(estimator, tau_max):
 def test_lag_zero_reports_the_more_doubtful_order(one, other, reported):
     class Lopsided(Independence):
         def prepare(self, rows, series, draws):
-            return lambda x, y, z: one if series[x] < series[y] else other
+            return lambda x, y, z, level=None: one if series[x] < series[y] else other
 
     data = red_series(np.random.default_rng(0))
     for links in (PAIR, Links((1,), (0,))):

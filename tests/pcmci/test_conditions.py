@@ -18,19 +18,21 @@ def test_the_lists_give_the_estimates_by_least_squares_on_any_data(method, links
     first, second = ([red_series(rng) for _ in range(2)] for _ in range(2))
     moments = moments_of(method, links, first)
     chosen = method.conditions(moments, links)
-    again = chosen.estimate(moments, method.variables)
+    [again] = method.estimate_again(moments, [moments], links, method.variables)
     for name, values in method.from_moments(moments, links, method.variables).items():
         assert name not in method.variables or np.allclose(again[name], values, equal_nan=True)
 
-    other = chosen.estimate(moments_of(method, links, second), ["flow", "coefficient"])
-    conditions, (parents, counts) = chosen.of_tests(), chosen.parents
+    others = [moments_of(method, links, second)]
+    [other] = method.estimate_again(moments, others, links, ["flow", "coefficient"])
+    (_, listed), (parents, counts) = method.scores(moments, links), chosen.parents
+    conditions = {(each[0, 0], each[-1, 0]): each[1:-1] for each in listed.swapaxes(0, 1)}
     reported = np.broadcast_to(
         chosen.reported.reshape(*chosen.table.x.shape, -1), other["flow"].shape
     )
     for at in map(tuple, np.argwhere(np.isfinite(other["flow"]))):
         cell, test = at[-1], reported[at]
         rows, (x, y) = table(method, links, second[cell]), chosen.table.pairs[test]
-        z = [column for column in conditions[cell, test] if column >= 0]
+        z = [column for column in conditions[x, y][:, cell] if column >= 0]
         assert_allclose(
             other["flow"][at], np.corrcoef(residual(rows[:, [x, y]], rows[:, z]).T)[0, 1]
         )

@@ -1,8 +1,9 @@
 """From a cell's moments or rows to the outputs of a method that tests links given conditions."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +14,16 @@ from xcausal.kernels.solve import MIN_EIGENVALUE
 from xcausal.methods.base import SURROGATE_TESTS, Draws, Links, Method
 from xcausal.methods.fits import ScoreTable
 from xcausal.methods.outputs import Arrays, Status
-from xcausal.methods.pcmci.independence import Independence, ParCorr, p_value, squared_t
-from xcausal.methods.pcmci.linear import (
-    CellMoments,
-    list_conditions,
-    measure_in_cells,
-    select_in_cells,
-)
+from xcausal.methods.pcmci import linear
+from xcausal.methods.pcmci.independence import Independence, ParCorr, parcorr_arrays
 from xcausal.methods.pcmci.link_table import LagScan, LinkTable, by_link
 from xcausal.methods.pcmci.nonlinear import GPDC, CMIknn, CMIsymb
+from xcausal.methods.pcmci.plus_search import GAVE_UP, MarkedGraph, find_graph, find_in_cells
 from xcausal.methods.pcmci.search import (
     CANDIDATE,
     Parents,
     RowTests,
     Search,
-    Workspace,
     measure_links,
     select_parents,
     set_parents,
@@ -35,16 +31,11 @@ from xcausal.methods.pcmci.search import (
 
 INDEPENDENCE_TESTS = {test.name: test for test in (ParCorr, GPDC, CMIknn, CMIsymb)}
 
-COEFFICIENTS = ("coefficient", "standardized_coefficient")
+COEFFICIENTS = {"coefficient", "standardized_coefficient"}
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """The parents of every series in some cells, from which each link's conditions follow.
-
-    A *test* is a row of ``table.pairs``: a source's and a target's column, as positions in the
-    moments. A link has one test, or at lag 0 one in each order.
-    """
+class Conditions(NamedTuple):
+    """The parents of every series in some cells, from which each link's conditions follow."""
 
     table: LinkTable
     search: Search
@@ -52,36 +43,12 @@ class Conditions:
     #: The test that gave each link's ``flow``: (sources, targets, lags), and cells with lag 0.
     reported: Array
 
-    def of_tests(self) -> Array:
-        """The conditions of each test, without its source: (cells, tests, k), padded with -1."""
-        counts = self.parents.counts
-        limits = self.search.max_conds_py, self.search.max_conds_px
-        room = sum(int(np.minimum(counts, limit).max(initial=0)) for limit in limits)
-        columns = np.full((len(counts), len(self.search.pairs), room), -1, np.int32)
-        list_conditions(self.search, Workspace.empty(self.search), self.parents, columns)
-        return columns
-
-    def estimate(self, moments: Moments, wanted: Collection[str]) -> Arrays:
-        """The `wanted` of ``flow`` and the coefficients, from other moments of the same cells.
-
-        Each is (sources, targets, lags, cells).
-        """
-        cells = CellMoments.of(moments, self.search, ())
-        coefficients = any(name in wanted for name in COEFFICIENTS)
-        mci, standardized = measure_tests(
-            cells, self.search, self.parents, "flow" in wanted, coefficients
-        )
-        arrays = {"flow": by_link(mci[0], self.reported)} if "flow" in wanted else {}
-        return arrays | (with_units(standardized, moments, self.table) if coefficients else {})
-
 
 class ConditionalScan(LagScan):
     """A scan whose subclasses say, in `_search`, where the conditions of a link come from."""
 
-    if TYPE_CHECKING:  # each subclass has the field, in its own place
-
-        @property
-        def independence(self) -> str | Independence: ...
+    #: Each subclass has this field, in its own place.
+    independence: str | Independence
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -90,6 +57,10 @@ class ConditionalScan(LagScan):
 
     def _search(self, table: LinkTable, links: Links) -> Search:
         raise NotImplementedError
+
+    def _graph(self, search: Search) -> MarkedGraph | None:
+        """Room for PCMCI+'s search. Without it, PC1 is followed by one test of each link."""
+        return None
 
     @property
     def _levels(self) -> tuple[float, ...]:
@@ -111,8 +82,8 @@ class ConditionalScan(LagScan):
 
     @property
     def echo_model(self) -> Method:
-        linear: dict[str, Any] = {"independence": "parcorr"}
-        return self if self.linear else replace(self, **linear)
+        parcorr: dict[str, Any] = {"independence": "parcorr"}
+        return self if self.linear else replace(self, **parcorr)
 
     @property
     def tests(self) -> tuple[str, ...]:
@@ -124,11 +95,56 @@ class ConditionalScan(LagScan):
     def check_values(self, name: str, values: Array) -> None:
         self._test.check_values(name, values)
 
-    def _count_links(self, links: Links) -> int:
-        return len(links.sources) * len(links.targets) * len(self.lags)
-
     def seconds(self, links: Links, rows: int, draws: Draws) -> float:
-        return self._count_links(links) * self._test.seconds(rows, draws)
+        tests = len(links.sources) * len(links.targets) * len(self.lags)
+        return tests * self._test.seconds(rows, draws)
+
+    def from_moments(self, moments: Moments, links: Links, wanted: Collection[str]) -> Arrays:
+        table, count = self._table(links), len(moments.count)
+        search = self._search(table, links)
+        cells = linear.CellMoments.of(moments, search, self._levels)
+        parents = Parents.empty(search, count)
+        results, marks = np.full((count, len(search.pairs), 2), np.nan), None
+        if graph := self._graph(search):
+            marks = np.zeros(results.shape[:2], np.int8)
+            find_in_cells(cells, search, parents, graph, marks, results)
+        else:
+            linear.select_in_cells(cells, search, parents)
+            if 0 in self.lags:  # the p-values choose between a link's two orders
+                wanted = {*wanted, "p_value"}
+        coefficients = COEFFICIENTS.intersection(wanted, self.variables)
+        standardized = _measure(cells, search, parents, None if graph else results, coefficients)
+
+        flow, freedom = results.T
+        flow[_involves_a_copy(moments.covariance[:: table.depth, :: table.depth], search)] = np.nan
+        tests = parcorr_arrays(flow, freedom, wanted)
+        arrays, reported = _of_links(tests, marks, table, search, too_few=freedom < 1)
+        moments.memo[self, links] = Conditions(table, search, parents, reported)
+        if coefficients:
+            standardized[np.isnan(flow)] = np.nan
+            arrays |= _with_units(standardized, moments, table)
+        return arrays
+
+    def from_rows(self, rows: Array, links: Links, draws: Draws) -> Arrays:
+        table, [level] = self._table(links), self._levels
+        search = self._search(table, links)
+        tester = self._test.prepare(rows, np.repeat(links.series, table.depth), draws)
+        tests, parents = RowTests(tester, level), Parents.empty(search)
+        results, marks = np.full((len(search.pairs), 2), np.nan), None
+        if graph := self._graph(search):
+            marks = np.zeros((1, len(results)), np.int8)
+            find_graph(tests, search, parents, graph, marks[0], results)
+        else:
+            verdicts = RowTests(partial(tester, level=level), level)  # PC1 reports no p-value
+            for series in range(len(links.series)):
+                found = search.ranking[: select_parents(verdicts, search, series)]
+                set_parents(parents, series, found)
+            measure_links(tests, search, parents, results)
+
+        covariance = np.atleast_2d(np.cov(rows[:, :: table.depth].T))[..., None]
+        flow, p = np.where(_involves_a_copy(covariance, search), np.nan, results).T[..., None]
+        arrays, _ = _of_links({"flow": flow, "p_value": p}, marks, table, search)
+        return {name: values[..., 0] for name, values in arrays.items()}
 
     def conditions(self, moments: Moments, links: Links) -> Conditions:
         """The conditions that `from_moments` chooses, or has just chosen, for these moments."""
@@ -139,89 +155,79 @@ class ConditionalScan(LagScan):
 
     def scores(self, moments: Moments, links: Links) -> ScoreTable:
         """Each link's target on its source and its conditions. A link at lag 0 has both orders."""
-        conditions = self.conditions(moments, links)
-        table = conditions.table
+        table, search, parents, _ = self.conditions(moments, links)
+        limits = search.max_conds_py, search.max_conds_px
+        room = sum(int(np.minimum(parents.counts, limit).max(initial=0)) for limit in limits)
+        chosen = np.full((len(parents.counts), len(search.pairs), room), -1, np.int32)
+        linear.list_conditions(search, parents, chosen)
+
         both = np.stack([table.forward, table.backward])
-        wanted = ~conditions.search.skipped[both]
+        wanted = ~search.skipped[both]
         wanted[1] &= table.backward != table.forward
-        tests, chosen = both[wanted], conditions.of_tests()
+        tests = both[wanted]
         x, y = np.broadcast_to(table.pairs[tests].T[..., None], (2, len(tests), len(chosen)))
-        return ScoreTable(
-            np.array(np.nonzero(wanted)[1:]), np.vstack([[x], chosen[:, tests].T, [y]])
-        )
+        columns = np.vstack([[x], chosen[:, tests].T, [y]])
+        return ScoreTable(np.array(np.nonzero(wanted)[1:]), columns)
 
     def estimate_again(
         self, moments: Moments, others: Sequence[Moments], links: Links, wanted: Collection[str]
     ) -> list[Arrays]:
-        conditions = self.conditions(moments, links)
-        return [conditions.estimate(each, wanted) for each in others]
-
-    def from_moments(self, moments: Moments, links: Links, wanted: Collection[str]) -> Arrays:
-        table = self._table(links)
-        search = self._search(table, links)
-        cells = CellMoments.of(moments, search, self._levels)
-        parents = Parents.empty(search, len(moments.count))
-        select_in_cells(cells, search, Workspace.empty(search), parents)
-        coefficients = any(name in wanted and name in self.variables for name in COEFFICIENTS)
-        (partial, freedom), standardized = measure_tests(cells, search, parents, True, coefficients)
-
-        copied = involves_a_copy(moments.covariance[:: search.depth, :: search.depth], search)
-        partial[copied] = np.nan
-        # At lag 0 the p-values choose between a link's two orders.
-        needed = {*wanted, "p_value"} if 0 in self.lags else wanted
-        tests = parcorr_arrays(partial, freedom, search, needed)
-        reported = table.forward
-        if 0 in self.lags:
-            reported = table.reported(partial, tests["p_value"], search.skipped)
-        moments.memo[self, links] = Conditions(table, search, parents, reported)
-        arrays = {name: by_link(values, reported) for name, values in tests.items()}
-        if coefficients:
-            standardized[copied] = np.nan
-            arrays |= with_units(standardized, moments, table)
-        return arrays
-
-    def from_rows(self, rows: Array, links: Links, draws: Draws) -> Arrays:
-        table = self._table(links)
-        search, tests = self._search(table, links), self._row_tests(rows, links, draws)
-        work, parents = Workspace.empty(search), Parents.empty(search)
-        quick = RowTests(self._test.verdicts_only(*tests), tests.level)
-        for series in range(len(links.series)):
-            found = work.ranking[: select_parents(quick, search, work, series)]
-            set_parents(parents, series, found)
-        results = np.full((len(search.pairs), 2), np.nan)
-        measure_links(tests, search, parents, work, results)
-
-        arrays = row_arrays(results, rows, search)
-        reported = table.reported(arrays["flow"], arrays["p_value"], search.skipped)
-        return {name: by_link(values, reported)[..., 0] for name, values in arrays.items()}
-
-    def _row_tests(self, rows: Array, links: Links, draws: Draws) -> RowTests:
-        tester = self._test.prepare(rows, np.repeat(links.series, self._depth), draws)
-        return RowTests(tester, self._levels[0])
+        table, search, parents, reported = self.conditions(moments, links)
+        coefficients, found = COEFFICIENTS.intersection(wanted), []
+        shape = len(moments.count), len(search.pairs), 2
+        for other in others:
+            cells = linear.CellMoments.of(other, search, ())
+            results = np.full(shape, np.nan) if "flow" in wanted else None
+            standardized = _measure(cells, search, parents, results, coefficients)
+            arrays = {} if results is None else {"flow": by_link(results.T[0], reported)}
+            found.append(arrays | (_with_units(standardized, other, table) if coefficients else {}))
+        return found
 
 
-def parcorr_arrays(
-    partial: Array, freedom: Array, search: Search, wanted: Collection[str]
-) -> Arrays:
-    """The outputs of tests by partial correlation, on (tests, cells) like its first arguments."""
-    arrays = {"flow": partial, "status": _status(partial, search, too_few=freedom < 1)}
-    if "partial_correlation" in wanted:
-        arrays["partial_correlation"] = partial
-    if "statistic" in wanted:
-        arrays["statistic"] = squared_t(partial, freedom)
-    if "p_value" in wanted:
-        arrays["p_value"] = p_value(partial, freedom)
-    return arrays
+def _measure(
+    cells: linear.CellMoments,
+    search: Search,
+    parents: Parents,
+    results: Array | None,
+    coefficients: Collection[str],
+) -> Array:
+    """Fill any `results` by MCI, and give the standardized coefficients (tests, cells) if asked."""
+    standardized = np.full((len(cells.row_class) if coefficients else 0, len(search.pairs)), np.nan)
+    if coefficients or results is not None:
+        # The fit is kept as small as the parents allow, so that it stays in the processor's cache.
+        capacity = min(len(cells.fit.columns), 2 * parents.counts.max(initial=0) + 1)
+        cells = cells._replace(fit=IncrementalFit.empty(capacity, len(cells.covariance)))
+        results = np.empty((0, 0, 2)) if results is None else results
+        linear.measure_in_cells(cells, search, parents, results, standardized)
+    return standardized.T
 
 
-def row_arrays(results: Array, rows: Array, search: Search) -> Arrays:
-    """The outputs on (tests, 1) of one cell's nonlinear tests, from their `results` (tests, 2)."""
-    covariance = np.atleast_2d(np.cov(rows[:, :: search.depth].T))[..., None]
-    flow, p = np.where(involves_a_copy(covariance, search), np.nan, results).T[..., None]
-    return {"flow": flow, "p_value": p, "status": _status(flow, search)}
+def _of_links(
+    tests: Arrays, marks: Array | None, table: LinkTable, search: Search, too_few: Any = False
+) -> tuple[Arrays, Array]:
+    """Lay out arrays (tests, cells) by link, with their status and any `marks` (cells, tests).
+
+    It also returns the test that stands for each link.
+    """
+    status = np.where(np.isnan(tests["flow"]), np.int8(Status.DEGENERATE), np.int8(Status.OK))
+    status[too_few] = Status.TOO_FEW_SAMPLES
+    status[search.skipped] = Status.OK
+    tests["status"], reported = status, table.forward
+    if marks is not None:
+        status[marks.T == GAVE_UP] = Status.SEARCH_TOO_LARGE
+        tests["link"] = np.where(status == Status.OK, marks.T, np.int8(0))
+    elif 0 in table.lags:
+        # The order with the greater p-value counts, and a degenerate one wins. Equal p-values go to
+        # the weaker statistic, so that it does not matter which series is called the source.
+        one, other = table.forward, table.backward
+        p, other_p, size = tests["p_value"][one], tests["p_value"][other], abs(tests["flow"])
+        turn = np.isnan(other_p) | (other_p > p) | ((other_p == p) & (size[other] < size[one]))
+        turn[search.skipped[one] | search.skipped[other]] = False
+        reported = np.where(turn, other[..., None], one[..., None])
+    return {name: by_link(values, reported) for name, values in tests.items()}, reported
 
 
-def involves_a_copy(covariance: Array, search: Search) -> Array:
+def _involves_a_copy(covariance: Array, search: Search) -> Array:
     """Which (tests, cells) involve a series that has a copy and whose parents are searched for.
 
     `covariance` is (series, series, cells). In PC1 each copy removes the other from the parents.
@@ -234,32 +240,7 @@ def involves_a_copy(covariance: Array, search: Search) -> Array:
     return copied[sources] | copied[targets]
 
 
-def _status(statistic: Array, search: Search, too_few: Array | bool = False) -> Array:
-    """Why each of the (tests, cells) has no statistic. A skipped test needs none."""
-    status = np.where(np.isnan(statistic), np.int8(Status.DEGENERATE), np.int8(Status.OK))
-    status[too_few] = Status.TOO_FEW_SAMPLES
-    status[search.skipped] = Status.OK
-    return status
-
-
-def measure_tests(
-    cells: CellMoments, search: Search, parents: Parents, mci: bool, coefficients: bool
-) -> tuple[Array, Array]:
-    """MCI's correlations and degrees of freedom (2, tests, cells), and standardized coefficients.
-
-    The coefficients are (tests, cells). What is not asked for has no cells.
-    """
-    count, tests = len(cells.row_class), len(search.pairs)
-    results = np.full((count * mci, tests, 2), np.nan)
-    standardized = np.full((count * coefficients, tests), np.nan)
-    # The fit is kept as small as the parents allow, so that it stays in the processor's cache.
-    capacity = min(len(cells.fit.columns), 2 * parents.counts.max(initial=0) + 1)
-    cells = cells._replace(fit=IncrementalFit.empty(capacity, len(cells.covariance)))
-    measure_in_cells(cells, search, Workspace.empty(search), parents, results, standardized)
-    return results.T, standardized.T
-
-
-def with_units(standardized: Array, moments: Moments, table: LinkTable) -> Arrays:
+def _with_units(standardized: Array, moments: Moments, table: LinkTable) -> Arrays:
     """Both coefficients by link, from the standardized ones on (tests, cells)."""
     std, standardized = np.sqrt(moments.covariance.diagonal().T), standardized[table.forward]
     coefficient = standardized * std[table.y] / std[table.x]

@@ -10,7 +10,7 @@ from xcausal.kernels.moments import Moments
 from xcausal.methods.base import SURROGATE_TESTS, Links
 from xcausal.methods.fits import ScoreTable
 from xcausal.methods.outputs import Arrays, Status
-from xcausal.methods.pcmci.independence import p_value, squared_t
+from xcausal.methods.pcmci.independence import parcorr_arrays
 from xcausal.methods.pcmci.link_table import LagScan
 
 
@@ -58,15 +58,8 @@ class Correlation(LagScan):
         correlation = moments.covariance[table.x, table.y] / (std[table.x] * std[table.y])
         freedom = moments.count - 2
         correlation[(table.x == table.y)[..., None] | (freedom < 1)] = np.nan
-        correlation = correlation.clip(-1, 1)
-
         status = np.where(freedom < 1, np.int8(Status.TOO_FEW_SAMPLES), np.int8(Status.OK))
-        outputs = {"flow": correlation, "status": status}
-        if "statistic" in wanted:
-            outputs["statistic"] = squared_t(correlation, freedom)
-        if "p_value" in wanted:
-            outputs["p_value"] = p_value(correlation, freedom)
-        return outputs
+        return parcorr_arrays(correlation.clip(-1, 1), freedom, wanted) | {"status": status}
 
     def scores(self, moments: Moments, links: Links) -> ScoreTable:
         """Each link's target on its source alone."""

@@ -1,8 +1,10 @@
 """PCMCI, FullCI and BivCI: three choices of conditions for the same test of a link."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
+from numbers import Real
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from xcausal.methods.outputs import COEFFICIENT, STANDARDIZED_COEFFICIENT, Outpu
 from xcausal.methods.pcmci.conditional import ConditionalScan
 from xcausal.methods.pcmci.frequencies import LinkFrequency
 from xcausal.methods.pcmci.independence import Independence
-from xcausal.methods.pcmci.link_table import LinkList, LinkTable, checked_links, numbered_links
+from xcausal.methods.pcmci.link_table import LinkList, LinkTable
 from xcausal.methods.pcmci.nonlinear import CMIsymb
 from xcausal.methods.pcmci.search import CANDIDATE, EXCLUDED, KEPT, UNLIMITED, Search
 
@@ -21,21 +23,33 @@ DEFAULT_LEVELS = (0.05, 0.1, 0.2, 0.3, 0.4, 0.5)
 
 _LIMITS = ("max_conds_dim", "max_conds_py", "max_conds_px")
 
+#: An error lists this many nodes.
+_LISTED = 30
+
 
 class SelectingScan(ConditionalScan):
     """A scan that finds each series' parents by PC1."""
 
-    if TYPE_CHECKING:  # each subclass has the fields, in its own place
-
-        @property
-        def forbidden(self) -> LinkList: ...
-
-        @property
-        def frequencies(self) -> bool: ...
+    #: Each subclass has these fields, in its own place.
+    forbidden: LinkList
+    frequencies: bool
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "forbidden", checked_links(self.forbidden, self._parent_lags))
+        links, lags = [], self._parent_lags
+        for link in self.forbidden if _is_list(self.forbidden) else [self.forbidden]:
+            # A label may have been picked from a coordinate.
+            parts = [*link] if _is_list(link) else []
+            plain = tuple(x.item() if getattr(x, "ndim", None) == 0 else x for x in parts)
+            if len(plain) not in (2, 3) or not all(isinstance(x, Hashable) for x in plain):
+                raise ValueError(
+                    "forbidden must be a list of (source, target) or (source, target, lag), such "
+                    f"as [('rain', 'sun')], but it holds {link!r}."
+                )
+            if len(plain) == 3:
+                check_integer(f"The lag of the forbidden link {plain}", plain[2], lags[0], lags[-1])
+            links.append(plain)
+        object.__setattr__(self, "forbidden", tuple(links))
         check_choice("frequencies", self.frequencies, (False, True))
         if self.frequencies and isinstance(self._test, CMIsymb):
             raise ValueError(
@@ -43,6 +57,11 @@ class SelectingScan(ConditionalScan):
                 "steps, which that test takes for a link in most samples of pure noise. Use "
                 "'parcorr' or 'cmiknn', or compare the graphs of separate periods."
             )
+
+    @property
+    def _parent_lags(self) -> range:
+        """The lags at which a link may be tested or be a condition."""
+        return range(min(1, int(self.tau_min)), int(self.tau_max) + 1)
 
     @property
     def quantity(self) -> str:
@@ -59,7 +78,13 @@ class SelectingScan(ConditionalScan):
 
     def bind(self, names: Sequence[str], step_length: float) -> Self:
         """The method with its forbidden links as (source, target, lag), by the series' numbers."""
-        numbered: Any = numbered_links(self.forbidden, names, self._parent_lags)
+        labels = {label for link in self.forbidden for label in link[:2]}
+        numbers = {label: _number_of(label, names) for label in labels}
+        numbered: Any = [
+            (numbers[source], numbers[target], int(lag))
+            for source, target, *only in self.forbidden
+            for lag in only or self._parent_lags
+        ]
         return replace(self, **{"forbidden": numbered})
 
     def seconds(self, links: Links, rows: int, draws: Draws) -> float:
@@ -69,6 +94,32 @@ class SelectingScan(ConditionalScan):
         once = super().seconds(links, rows, draws) + screening * self._test.seconds(rows, draws)
         # The pipeline counts the repeats of a linear method itself.
         return once * (1 + draws.count * (self.frequencies and not self.linear))
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
+
+
+def _number_of(label: object, names: Sequence[str]) -> int:
+    """The number of the one series that a label of ``forbidden`` names."""
+
+    def is_named(name: str) -> bool:
+        if isinstance(label, Real):  # 210 names the node at longitude 210.0
+            with suppress(ValueError):
+                return np.float32(name) == np.float32(float(label))
+        return str(label) == str(name)
+
+    matches = [number for number, name in enumerate(names) if is_named(name)]
+    if len(matches) > 1:
+        raise ValueError(
+            f"forbidden names {label!r}, but {len(matches)} series have that name. Give each a "
+            "name of its own, with .rename()."
+        )
+    if not matches:
+        more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+        nodes = ", ".join(map(repr, names[:_LISTED])) + more
+        raise ValueError(f"forbidden names {label!r}, which is no node. The nodes are {nodes}.")
+    return matches[0]
 
 
 @dataclass(frozen=True)
@@ -170,7 +221,7 @@ class PCMCI(SelectingScan):
         by_chance = max(self._levels) * len(links.series) * len(self._parent_lags)
         parents = min(1 + by_chance, 3 * by_chance**0.5, rows / 2)
         py, px = (min(parents, limit) for limit in self._limits[1:])
-        tests = self._count_links(links)
+        tests = len(links.sources) * len(links.targets) * len(self.lags)
         return super().seconds(links, rows, draws) + tests * 3e-10 * (1 + px) * (py + px / 2) ** 2
 
     @property

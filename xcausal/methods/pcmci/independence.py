@@ -1,5 +1,6 @@
 """What PCMCI and its relatives ask of a test of conditional independence, and the linear one."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -9,6 +10,7 @@ from scipy.special import stdtr
 from xcausal.kernels.moments import Array
 from xcausal.kernels.solve import MIN_RESIDUAL
 from xcausal.methods.base import Draws
+from xcausal.methods.outputs import Arrays
 from xcausal.methods.pcmci.search import Tester
 
 
@@ -37,10 +39,6 @@ class Independence:
         """
         raise NotImplementedError
 
-    def verdicts_only(self, tester: Tester, level: float) -> Tester:
-        """A quicker form of a tester, whose p-values need only be on the right side of `level`."""
-        return tester
-
 
 @dataclass(frozen=True)
 class ParCorr(Independence):
@@ -68,11 +66,15 @@ class ParCorr(Independence):
         return 2e-7
 
 
-def squared_t(correlation: Array, freedom: Array) -> Array:
-    """The square of Student's t of a (partial) correlation. It stays finite at ±1."""
-    return correlation**2 * freedom / np.maximum(1 - correlation**2, MIN_RESIDUAL)
-
-
-def p_value(correlation: Array, freedom: Array) -> Array:
-    """The two-sided p-value of a (partial) correlation."""
-    return 2 * stdtr(freedom, -np.sqrt(squared_t(correlation, freedom)))
+def parcorr_arrays(correlation: Array, freedom: Array, wanted: Collection[str]) -> Arrays:
+    """A (partial) correlation as ``flow``, with its squared t and two-sided p-value if `wanted`."""
+    arrays = {"flow": correlation}
+    if "partial_correlation" in wanted:
+        arrays["partial_correlation"] = correlation
+    if "statistic" in wanted or "p_value" in wanted:  # t stays finite at ±1
+        squared_t = correlation**2 * freedom / np.maximum(1 - correlation**2, MIN_RESIDUAL)
+        if "statistic" in wanted:
+            arrays["statistic"] = squared_t
+        if "p_value" in wanted:
+            arrays["p_value"] = 2 * stdtr(freedom, -np.sqrt(squared_t))
+    return arrays

@@ -16,7 +16,6 @@ from xcausal.methods.pcmci.search import (
     Parents,
     Result,
     Search,
-    Workspace,
     is_dependent,
     is_weaker,
     mci_conditions,
@@ -136,7 +135,7 @@ def parents_in(parents: Parents, cell: int) -> Parents:
 
 
 @over_cells
-def select_in_cells(cells: CellMoments, search: Search, work: Workspace, parents: Parents) -> None:
+def select_in_cells(cells: CellMoments, search: Search, parents: Parents) -> None:
     """Fill `parents` by PC1. Of several levels, each series takes the first with the least AIC."""
     for cell in range(len(cells.row_class)):
         tests, critical = tests_in(cells, cell), cells.critical[cells.row_class[cell]]
@@ -144,7 +143,7 @@ def select_in_cells(cells: CellMoments, search: Search, work: Workspace, parents
             least = np.inf
             for level in range(len(critical)):
                 tests = MomentTests(tests.fit, tests.covariance, tests.rows, critical[level])
-                found = work.ranking[: select_parents(tests, search, work, series)]
+                found = search.ranking[: select_parents(tests, search, series)]
                 aic = 0.0
                 if len(critical) > 1 and len(found):
                     y = series * search.depth
@@ -157,12 +156,7 @@ def select_in_cells(cells: CellMoments, search: Search, work: Workspace, parents
 
 @over_cells
 def measure_in_cells(
-    cells: CellMoments,
-    search: Search,
-    work: Workspace,
-    parents: Parents,
-    mci: Array,
-    coefficients: Array,
+    cells: CellMoments, search: Search, parents: Parents, mci: Array, coefficients: Array
 ) -> None:
     """Fill `mci` (cells, tests, 2) and the standardized `coefficients` (cells, tests).
 
@@ -172,7 +166,7 @@ def measure_in_cells(
     for cell in range(len(cells.row_class)):
         tests, chosen = tests_in(cells, cell), parents_in(parents, cell)
         if len(mci):
-            measure_links(tests, search, chosen, work, mci[cell])
+            measure_links(tests, search, chosen, mci[cell])
         if not len(coefficients):
             continue
         for test in range(len(search.pairs)):
@@ -184,14 +178,14 @@ def measure_in_cells(
 
 
 @bare
-def list_conditions(search: Search, work: Workspace, parents: Parents, out: Array) -> None:
+def list_conditions(search: Search, parents: Parents, out: Array) -> None:
     """Write the conditions of each test, without its source, to `out` (cells, tests, room)."""
     for cell in range(len(out)):
         for test in range(len(search.pairs)):
             x, y = search.pairs[test, 0], search.pairs[test, 1]
-            count = mci_conditions(search, parents_in(parents, cell), x, y, work.conditions)
+            count = mci_conditions(search, parents_in(parents, cell), x, y)
             place = 0
-            for column in work.conditions[:count]:
+            for column in search.conditions[:count]:
                 if column != x:
                     out[cell, test, place] = column
                     place += 1

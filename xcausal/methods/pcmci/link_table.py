@@ -1,12 +1,11 @@
-"""The links of a scan of lags, those that the user rules out, and the tests that they need.
+"""The links of a scan of lags, and the tests that they need.
 
-Column ``k * depth + lag`` holds the k-th of ``links.series`` at that lag.
+Column ``k * depth + lag`` holds the k-th of ``links.series`` at that lag. A *test* is a source's
+and a target's column. A link has one test, or at lag 0 one in each order.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,8 +17,6 @@ from xcausal.methods.pcmci.search import KEPT, UNLIMITED, Search
 
 #: ``(source, target)`` for every lag, or ``(source, target, lag)``.
 LinkList: TypeAlias = Sequence[Sequence[Any]]
-
-_LISTED = 30
 
 
 class LinkTable:
@@ -57,7 +54,7 @@ class LinkTable:
         return (self.present(series)[:, None] + lags).ravel()
 
     def forbidden(self, links: LinkList) -> Array:
-        """Which links from a column to a series are among those `numbered_links`: `shape`."""
+        """Which links from a column to a series are among these numbered ones: `shape`."""
         forbidden = np.zeros(self.shape, bool)
         for source, target, lag in links:
             # Another group of links, or a cell that has dropped a condition, may lack a series.
@@ -82,20 +79,11 @@ class LinkTable:
             skipped |= forbidden[y // self.depth, x]
         dim, py, px = max_conds
         kept, lagged = np.count_nonzero(roles == KEPT, axis=1), self.past(self.places)
-        return Search(self.depth, self.pairs, skipped, lagged, roles, dim, kept + py, kept + px)
-
-    def reported(self, statistic: Array, p_value: Array, skipped: Array) -> Array:
-        """The test that stands for each link, on (sources, targets, lags, cells).
-
-        The values are (tests, cells). At lag 0 the order with the greater p-value counts, unless
-        either is `skipped`, and a degenerate one wins. Equal p-values go to the weaker statistic,
-        so that the choice does not depend on which series is called the source.
-        """
-        p, other_p = p_value[self.forward], p_value[self.backward]
-        size, other_size = abs(statistic[self.forward]), abs(statistic[self.backward])
-        turn = np.isnan(other_p) | (other_p > p) | ((other_p == p) & (other_size < size))
-        turn[skipped[self.forward] | skipped[self.backward]] = False
-        return np.where(turn, self.backward[..., None], self.forward[..., None])
+        room, series = len(lagged), len(roles)
+        limits = dim, kept + py, kept + px
+        ranking, strength = np.zeros(room, np.intp), np.zeros(max(room, series))
+        work = ranking, strength, np.zeros((self.shape[1], 2)), np.zeros(2 * room + series, np.intp)
+        return Search(self.depth, self.pairs, skipped, lagged, roles, *limits, *work)
 
 
 def by_link(values: Array, tests: Array) -> Array:
@@ -124,11 +112,6 @@ class LagScan(Method):
         return range(int(self.tau_min), int(self.tau_max) + 1)
 
     @property
-    def _parent_lags(self) -> range:
-        """The lags at which a link may be tested or be a condition."""
-        return range(min(1, int(self.tau_min)), int(self.tau_max) + 1)
-
-    @property
     def _depth(self) -> int:
         # A source's parents lie up to tau_max before it. All the scans keep the rows that this
         # leaves, so that they can be compared.
@@ -139,62 +122,3 @@ class LagScan(Method):
 
     def columns(self, links: Links) -> tuple[Column, ...]:
         return tuple(Column(series, lag) for series in links.series for lag in range(self._depth))
-
-
-def checked_links(forbidden: object, lags: range) -> LinkList:
-    """A ``forbidden=`` setting as a tuple of tuples of plain values, or an error."""
-    links = []
-    for link in forbidden if _is_list(forbidden) else [forbidden]:  # type: ignore[attr-defined]
-        parts = tuple(map(_plain, link)) if _is_list(link) else ()
-        if len(parts) not in (2, 3) or not all(isinstance(part, Hashable) for part in parts):
-            raise ValueError(
-                "forbidden must be a list of (source, target) or (source, target, lag), such as "
-                f"[('rain', 'sun')], but it holds {link!r}."
-            )
-        if len(parts) == 3:
-            check_integer(f"The lag of the forbidden link {parts}", parts[2], lags[0], lags[-1])
-        links.append(parts)
-    return tuple(links)
-
-
-def _is_list(value: object) -> bool:
-    return isinstance(value, Iterable) and not isinstance(value, str | bytes)
-
-
-def _plain(value: Any) -> Any:
-    """A label as Python has it, even if it was picked from a coordinate."""
-    return value.item() if getattr(value, "ndim", None) == 0 else value
-
-
-def numbered_links(forbidden: LinkList, names: Sequence[str], lags: range) -> LinkList:
-    """The links as (source, target, lag) by number, given the name of each series."""
-    labels = {label for link in forbidden for label in link[:2]}
-    numbers = {label: _number_of(label, names) for label in labels}
-    return tuple(
-        (numbers[source], numbers[target], int(lag))
-        for source, target, *only in forbidden
-        for lag in only or lags
-    )
-
-
-def _number_of(label: object, names: Sequence[str]) -> int:
-    matches = [number for number, name in enumerate(names) if _is_named(label, name)]
-    if len(matches) > 1:
-        raise ValueError(
-            f"forbidden names {label!r}, but {len(matches)} series have that name. Give each a "
-            "name of its own, with .rename()."
-        )
-    if not matches:
-        listed = ", ".join(map(repr, names[:_LISTED]))
-        more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-        raise ValueError(
-            f"forbidden names {label!r}, which is no node. The nodes are {listed}{more}."
-        )
-    return matches[0]
-
-
-def _is_named(label: object, name: str) -> bool:
-    if isinstance(label, Real):  # 210 names the node at longitude 210.0
-        with suppress(ValueError):
-            return np.float32(name) == np.float32(float(label))
-    return str(label) == str(name)

@@ -1,9 +1,9 @@
 """Tests of conditional independence that assume no linear model: GPDC, CMIknn and CMIsymb."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
-from typing import ClassVar, cast
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from scipy.special import ndtri
@@ -44,12 +44,8 @@ MAX_SYMBOLS = 64
 #: About how many values of a large input are looked at before the work starts.
 SAMPLE = 100_000
 
-
-class PermutationTest(Independence):
-    """A test whose `prepare` gives a `CellTester`."""
-
-    def verdicts_only(self, tester: Tester, level: float) -> Tester:
-        return partial(cast(CellTester, tester), level=level)
+#: A test's statistic and its null draws in batches, or None if the test is degenerate.
+Measured: TypeAlias = tuple[float, Iterable[Array]] | None
 
 
 def expected_draws(draws: Draws, stop_after: int | None) -> float:
@@ -63,6 +59,7 @@ def batch_sizes(total: int, size: int) -> Iterator[int]:
     return (min(size, total - done) for done in range(0, total, size))
 
 
+@dataclass
 class CellTester:
     """A `Tester` that compares a statistic with draws from its null, and remembers its answers.
 
@@ -70,49 +67,38 @@ class CellTester:
     is their share of the draws made (Besag and Clifford 1991).
     """
 
-    def __init__(self, draws: Draws, stop_after: int | None = None) -> None:
-        self.draws = draws
-        self.stop_after = stop_after
-        self._answers: dict[tuple[int, int, frozenset[int]], Result] = {}
+    measure: Callable[[int, int, Array], Measured]
+    draws: Draws
+    stop_after: int | None = None
+    _answers: dict[tuple[int, int, frozenset[int]], Result] = field(default_factory=dict)
 
     def __call__(self, x: int, y: int, z: Sequence[int], level: float | None = None) -> Result:
-        """With a `level`, the p-value may be only a bound on the same side of that level."""
-        key = (x, y, frozenset(z))
+        key, stop_after = (x, y, frozenset(z)), self.stop_after
         if key in self._answers:
             return self._answers[key]
         measured = self.measure(x, y, np.array(sorted(key[2]), dtype=np.int64))
         if measured is None:
             return np.nan, np.nan
-        statistic, batches = float(measured[0]), measured[1]
-        p_value, is_exact = self._p_value(statistic, batches, level)
-        if is_exact:
-            self._answers[key] = statistic, p_value
-        return statistic, p_value
-
-    def _p_value(
-        self, statistic: float, batches: Iterable[Array], level: float | None
-    ) -> tuple[float, bool]:
-        """The p-value and True, or a bound that settles its side of `level` and False."""
-        made = reached = 0
-        for batch in batches:
+        statistic, made, reached = float(measured[0]), 0, 0
+        for batch in measured[1]:
             hits = np.flatnonzero(batch >= statistic - ROUNDING)
-            if self.stop_after and reached + len(hits) >= self.stop_after:
-                return self.stop_after / (made + int(hits[self.stop_after - reached - 1]) + 1), True
+            if stop_after and reached + len(hits) >= stop_after:
+                p_value = stop_after / (made + int(hits[stop_after - reached - 1]) + 1)
+                break
             made, reached = made + len(batch), reached + len(hits)
-            if level is not None and made < self.draws.count:
+            if level is not None and made < self.draws.count:  # bounds are not remembered
                 if (least := (1 + reached) / (1 + self.draws.count)) > level:
-                    return least, False
-                if self.stop_after and (most := self.stop_after / (1 + made)) <= level:
-                    return most, False
-        return (1 + reached) / (1 + made), True
-
-    def measure(self, x: int, y: int, z: Array) -> tuple[float, Iterable[Array]] | None:
-        """The statistic and its null draws in batches, or None if the test is degenerate."""
-        raise NotImplementedError
+                    return statistic, least
+                if stop_after and (most := stop_after / (1 + made)) <= level:
+                    return statistic, most
+        else:
+            p_value = (1 + reached) / (1 + made)
+        self._answers[key] = statistic, p_value
+        return statistic, p_value
 
 
 @dataclass(frozen=True)
-class GPDC(PermutationTest):
+class GPDC(Independence):
     """Test for a nonlinear link with additive noise.
 
     ``x`` and ``y`` are each regressed on the conditions by a Gaussian process with covariance
@@ -155,42 +141,33 @@ class GPDC(PermutationTest):
         return 1e-5 * rows  # all cells share the draws
 
     def prepare(self, rows: Array, series: Array, draws: Draws) -> Tester:
-        return _GPDCTester(rows, draws)
+        columns, seed = np.ascontiguousarray(rows.T), draws.seed
 
+        @lru_cache(1)  # tests that share their conditions come one after another
+        def process(*z: int) -> GaussianProcess:
+            # An order by content makes even the rounding the same in a map and in a graph.
+            conditions = sorted(map(_standardize, columns[list(z)]), key=np.ndarray.tobytes)
+            return GaussianProcess(np.array(conditions))
 
-class _GPDCTester(CellTester):
-    def __init__(self, rows: Array, draws: Draws) -> None:
-        super().__init__(draws)
-        self.columns = np.ascontiguousarray(rows.T)
-        # Tests that share their conditions come one after another.
-        process = lru_cache(1)(partial(_process, self.columns))
-        self.ranks = lru_cache(1_024)(partial(_residual_ranks, self.columns, draws.seed, process))
+        @lru_cache(1_024)
+        def residual_ranks(column: int, *z: int) -> Array:
+            values = columns[column]
+            if not z:
+                return rank(values[None], seed)[0]
+            known = shared_ranks(seed, values.tobytes(), *sorted(columns[k].tobytes() for k in z))
+            if not known:
+                residual = process(*z).residual(_standardize(_uncrowded(values, seed)))
+                known.append(rank(residual[None], seed)[0])
+            return known[0]
 
-    def measure(self, x: int, y: int, z: Array) -> tuple[float, list[Array]] | None:
-        if nothing_to_test(self.columns, np.array([x, y]), z):
-            return None
-        varying = [column for column in z if np.ptp(self.columns[column]) > 0]
-        x_ranks, y_ranks = self.ranks(x, *varying), self.ranks(y, *varying)
-        return distance_correlation(x_ranks, y_ranks), [_null(len(x_ranks), self.draws)]
+        def measure(x: int, y: int, z: Array) -> Measured:
+            if nothing_to_test(columns, np.array([x, y]), z):
+                return None
+            varying = [column for column in z if np.ptp(columns[column]) > 0]
+            ranks = residual_ranks(x, *varying), residual_ranks(y, *varying)
+            return distance_correlation(*ranks), [_null(len(ranks[0]), draws)]
 
-
-def _process(columns: Array, *z: int) -> GaussianProcess:
-    # An order by content makes even the rounding the same in a map and in a graph.
-    conditions = sorted((_standardize(columns[column]) for column in z), key=np.ndarray.tobytes)
-    return GaussianProcess(np.array(conditions))
-
-
-def _residual_ranks(
-    columns: Array, seed: int, process: Callable[..., GaussianProcess], column: int, *z: int
-) -> Array:
-    values = columns[column]
-    if not z:
-        return rank(values[None], seed)[0]
-    known = shared_ranks(seed, values.tobytes(), *sorted(columns[each].tobytes() for each in z))
-    if not known:
-        residual = process(*z).residual(_standardize(_uncrowded(values, seed)))
-        known.append(rank(residual[None], seed)[0])
-    return known[0]
+        return CellTester(measure, draws)
 
 
 @lru_cache(maxsize=64)
@@ -225,7 +202,7 @@ def _null(n: int, draws: Draws) -> Array:
 
 
 @dataclass(frozen=True)
-class CMIknn(PermutationTest):
+class CMIknn(Independence):
     """Test for any kind of link between continuous series, multiplicative ones too.
 
     Every column is ranked, with ties in a random order. Around each row, the smallest cube that
@@ -283,43 +260,36 @@ class CMIknn(PermutationTest):
         return expected_draws(draws, self.stop_after) * seconds_per_estimate(rows)
 
     def prepare(self, rows: Array, series: Array, draws: Draws) -> Tester:
-        return _CMIknnTester(self, rows, draws)
+        n, k = len(rows), count_neighbors(self.neighbors, len(rows))
+        columns = np.ascontiguousarray(rows.T)
+        ranks = rank(columns, draws.seed)
 
+        def permuted(y: int, z: Array) -> Iterator[Array]:
+            stream = random_stream(draws.seed)
+            if len(z):
+                nearest = nearest_rows(ranks[z], min(int(self.shuffle_neighbors), n))
+                for count in batch_sizes(draws.count, KNN_BATCH):
+                    yield permute_locally(ranks[y], nearest, count, stream)
+                return
+            # No shift is used twice: repeats would give p-values smaller than n rows can support.
+            shifts = np.arange(1, n)
+            shuffle(shifts, stream)
+            shifts = shifts[: draws.count]
+            for done in range(0, len(shifts), KNN_BATCH):
+                yield ranks[y][np.arange(n) - shifts[done : done + KNN_BATCH, None]]
 
-class _CMIknnTester(CellTester):
-    def __init__(self, test: CMIknn, rows: Array, draws: Draws) -> None:
-        super().__init__(draws, test.stop_after)
-        self.n = len(rows)
-        self.k = count_neighbors(test.neighbors, self.n)
-        self.shuffle_neighbors = min(int(test.shuffle_neighbors), self.n)
-        self.columns = np.ascontiguousarray(rows.T)
-        self.ranks = rank(self.columns, draws.seed)
+        def measure(x: int, y: int, z: Array) -> Measured:
+            if k >= n - 1 or nothing_to_test(columns, np.array([x, y]), z):
+                return None
+            fixed, radii = ranks[[x, *z]], np.zeros(n, np.int64)
+            observed = information(fixed, 1, k, ranks[[y]], radii)[0]
+            return observed, (information(fixed, 1, k, each, radii) for each in permuted(y, z))
 
-    def measure(self, x: int, y: int, z: Array) -> tuple[float, Iterator[Array]] | None:
-        if self.k >= self.n - 1 or nothing_to_test(self.columns, np.array([x, y]), z):
-            return None
-        fixed, radii = self.ranks[[x, *z]], np.zeros(self.n, np.int64)
-        observed = information(fixed, 1, self.k, self.ranks[[y]], radii)[0]
-        batches = self._permuted(y, z) if len(z) else self._shifted(y)
-        return observed, (information(fixed, 1, self.k, batch, radii) for batch in batches)
-
-    def _permuted(self, y: int, z: Array) -> Iterator[Array]:
-        nearest = nearest_rows(self.ranks[z], self.shuffle_neighbors)
-        stream = random_stream(self.draws.seed)
-        for count in batch_sizes(self.draws.count, KNN_BATCH):
-            yield permute_locally(self.ranks[y], nearest, count, stream)
-
-    def _shifted(self, y: int) -> Iterator[Array]:
-        # No shift is used twice: repeats would give p-values smaller than n rows can support.
-        shifts = np.arange(1, self.n)
-        shuffle(shifts, random_stream(self.draws.seed))
-        shifts = shifts[: self.draws.count]
-        for done in range(0, len(shifts), KNN_BATCH):
-            yield self.ranks[y][np.arange(self.n) - shifts[done : done + KNN_BATCH, None]]
+        return CellTester(measure, draws, self.stop_after)
 
 
 @dataclass(frozen=True)
-class CMIsymb(PermutationTest):
+class CMIsymb(Independence):
     """Test for any kind of link between categories, such as weather regimes or terciles.
 
     The statistic, in nats, comes from the counts of the symbols::
@@ -375,21 +345,33 @@ class CMIsymb(PermutationTest):
 
     def prepare(self, rows: Array, series: Array, draws: Draws) -> Tester:
         symbols = np.empty(rows.shape[::-1], np.int64)
-        for number in np.unique(series):
+        for number in np.unique(series):  # by the same rule at every lag
             lags = np.equal(series, number)
-            symbols[lags] = self._symbols(rows.T[lags])
-        return _CMIsymbTester(symbols, draws, self.stop_after)
+            values, codes = np.unique(rows.T[lags], return_inverse=True)
+            # The lags are overlapping views of the series, so a value counts where it is commonest.
+            counts = np.max([np.bincount(lag, minlength=len(values)) for lag in codes], axis=0)
+            if self.bins is None:
+                _check_symbolic("an input", len(values), counts.sum())
+            else:
+                twice_mean_rank = 2 * np.cumsum(counts) - counts - 1
+                codes = (int(self.bins) * twice_mean_rank // (2 * counts.sum()))[codes]
+            symbols[lags] = codes
 
-    def _symbols(self, lags: Array) -> Array:
-        """Symbols from 0 for the (lags, rows) of one series, by the same rule at every lag."""
-        values, codes = np.unique(lags, return_inverse=True)
-        # The lags are overlapping views of the series, so a value counts where it is commonest.
-        counts = np.max([np.bincount(lag, minlength=len(values)) for lag in codes], axis=0)
-        if self.bins is None:
-            _check_symbolic("an input", len(values), counts.sum())
-            return codes
-        twice_mean_rank = 2 * np.cumsum(counts) - counts - 1
-        return (int(self.bins) * twice_mean_rank // (2 * counts.sum()))[codes]
+        def measure(x: int, y: int, z: Array) -> Measured:
+            order, edges = group_rows(symbols[z])
+            xs, ys, stream = symbols[x, order], symbols[y, order], random_stream(draws.seed)
+            h_x, h_y = (entropies(alone, alone, edges, 0, stream)[0] for alone in (xs, ys))
+            if min(h_x, h_y) < ROUNDING:  # the conditions leave nothing to explain
+                return None
+
+            def information(count: int) -> Array:
+                """The statistic, and then that many draws."""
+                return np.maximum(h_x + h_y - entropies(xs, ys, edges, count, stream), 0)
+
+            sizes = batch_sizes(draws.count, SYMBOL_BATCH if self.stop_after else draws.count)
+            return information(0)[0], (information(count)[1:] for count in sizes)
+
+        return CellTester(measure, draws, self.stop_after)
 
 
 def _check_symbolic(subject: str, distinct: int, size: int) -> None:
@@ -401,24 +383,3 @@ def _check_symbolic(subject: str, distinct: int, size: int) -> None:
             f"{distinct:,} different ones, and the limit is {limit}. Pass CMIsymb(bins=3) to use "
             "terciles, or use CMIknn."
         )
-
-
-class _CMIsymbTester(CellTester):
-    def __init__(self, symbols: Array, draws: Draws, stop_after: int | None) -> None:
-        super().__init__(draws, stop_after)
-        self.symbols = symbols
-
-    def measure(self, x: int, y: int, z: Array) -> tuple[float, Iterator[Array]] | None:
-        order, edges = group_rows(self.symbols[z])
-        xs, ys = self.symbols[x, order], self.symbols[y, order]
-        stream = random_stream(self.draws.seed)
-        h_x, h_y = (entropies(alone, alone, edges, 0, stream)[0] for alone in (xs, ys))
-        if min(h_x, h_y) < ROUNDING:  # the conditions leave nothing to explain
-            return None
-
-        def information(count: int) -> Array:
-            """The statistic, and then that many draws."""
-            return np.maximum(h_x + h_y - entropies(xs, ys, edges, count, stream), 0)
-
-        sizes = batch_sizes(self.draws.count, SYMBOL_BATCH if self.stop_after else self.draws.count)
-        return information(0)[0], (information(count)[1:] for count in sizes)

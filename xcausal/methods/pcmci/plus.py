@@ -1,38 +1,19 @@
 """PCMCI+, which finds the links within one time step too, and directs those that it can."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from xcausal.errors import check_between, check_choice
-from xcausal.kernels.moments import Array, Moments
-from xcausal.methods.base import Draws, Links
-from xcausal.methods.outputs import Arrays, Output, Status
-from xcausal.methods.pcmci.conditional import (
-    COEFFICIENTS,
-    Conditions,
-    involves_a_copy,
-    measure_tests,
-    parcorr_arrays,
-    row_arrays,
-    with_units,
-)
+from xcausal.methods.base import Links
+from xcausal.methods.outputs import Output
 from xcausal.methods.pcmci.estimators import SelectingScan
 from xcausal.methods.pcmci.independence import Independence
-from xcausal.methods.pcmci.linear import CellMoments
 from xcausal.methods.pcmci.link_table import LinkList, LinkTable
 from xcausal.methods.pcmci.marks import LinkMark
-from xcausal.methods.pcmci.plus_search import (
-    NONE,
-    MarkedGraph,
-    PlusSettings,
-    find_graph,
-    find_in_cells,
-    read_graph,
-)
-from xcausal.methods.pcmci.search import CANDIDATE, EXCLUDED, Parents, Search, Workspace
+from xcausal.methods.pcmci.plus_search import MarkedGraph
+from xcausal.methods.pcmci.search import CANDIDATE, EXCLUDED, Search
 
 LINK = Output("link", "kind of link", None, np.int8, combine=None, flags=LinkMark)
 
@@ -139,53 +120,8 @@ class PCMCIPlus(SelectingScan):
         same_step &= same_step.T.copy()  # a pair that is forbidden one way only is still tested
         return table.search(roles, forbidden)
 
-    def _settings(self, search: Search) -> PlusSettings:
+    def _graph(self, search: Search) -> MarkedGraph:
         possible = len(search.roles) * (len(search.lagged) + len(search.roles))
         spare = SPARE_LINEAR_TESTS if self.linear else SPARE_NONLINEAR_TESTS
-        return PlusSettings(self.collider_rule == "conservative", spare + TESTS_PER_LINK * possible)
-
-    def from_moments(self, moments: Moments, links: Links, wanted: Collection[str]) -> Arrays:
-        table, count = self._table(links), len(moments.count)
-        search = self._search(table, links)
-        cells, parents = CellMoments.of(moments, search, self._levels), Parents.empty(search, count)
-        marks, results = _no_links(count, len(search.pairs))
-        finished = np.zeros(count, bool)
-        room = Workspace.empty(search), MarkedGraph.empty(search)
-        find_in_cells(
-            cells, search, self._settings(search), parents, *room, marks, results, finished
-        )
-        moments.memo[self, links] = Conditions(table, search, parents, table.forward)
-
-        partial, freedom = results.T
-        copied = involves_a_copy(moments.covariance[:: table.depth, :: table.depth], search)
-        partial[copied] = np.nan
-        arrays = _with_marks(parcorr_arrays(partial, freedom, search, wanted), marks.T, finished)
-        arrays = {name: values[table.forward] for name, values in arrays.items()}
-        if any(name in wanted for name in COEFFICIENTS):
-            standardized = measure_tests(cells, search, parents, mci=False, coefficients=True)[1]
-            standardized[np.isnan(partial)] = np.nan
-            arrays |= with_units(standardized, moments, table)
-        return arrays
-
-    def from_rows(self, rows: Array, links: Links, draws: Draws) -> Arrays:
-        table = self._table(links)
-        search, tests = self._search(table, links), self._row_tests(rows, links, draws)
-        graph, (marks, results) = MarkedGraph.empty(search), _no_links(len(search.pairs))
-        room = Parents.empty(search), Workspace.empty(search), graph
-        if finished := find_graph(tests, search, self._settings(search), *room):
-            read_graph(search, graph, marks, results)
-        arrays = _with_marks(
-            row_arrays(results, rows, search), marks[:, None], np.array([finished])
-        )
-        return {name: values[table.forward, 0] for name, values in arrays.items()}
-
-
-def _no_links(*shape: int) -> tuple[Array, Array]:
-    """Blank marks of this shape, and blank results with two numbers for each."""
-    return np.zeros(shape, np.int8), np.full((*shape, 2), np.nan)
-
-
-def _with_marks(arrays: Arrays, marks: Array, finished: Array) -> Arrays:
-    """Add the marks to the arrays (tests, cells), and the status of the cells that gave up."""
-    arrays["status"][:, ~finished] = Status.SEARCH_TOO_LARGE
-    return arrays | {"link": np.where(arrays["status"] == Status.OK, marks, np.int8(NONE))}
+        conservative = self.collider_rule == "conservative"
+        return MarkedGraph.empty(search, conservative, spare + TESTS_PER_LINK * possible)

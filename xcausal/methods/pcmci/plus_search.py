@@ -17,7 +17,6 @@ from xcausal.methods.pcmci.search import (
     Parents,
     Result,
     Search,
-    Workspace,
     is_dependent,
     is_weaker,
     mci_conditions,
@@ -35,17 +34,16 @@ _UNTESTED = np.inf
 #: The neighbours of a series must fit the bits of `MarkedGraph.non_colliders`.
 _MOST_NEIGHBORS = 31
 
-
-class PlusSettings(NamedTuple):
-    """What PCMCI+ needs beside a `Search`."""
-
-    conservative: bool  # the rule for colliders
-    max_tests: int  # after PC1, in one cell
+#: The mark of every link in a cell whose search ran out of tests.
+GAVE_UP = -1
 
 
 class MarkedGraph(NamedTuple):
     """One cell's links, and room to find them. ``[j, x]`` is the link from column x to series j."""
 
+    conservative: bool  # the rule for colliders
+    max_tests: int  # after PC1, in one cell
+    tests_left: Array  # (1,)
     marks: Array  # (series, columns)
     results: Array  # (series, columns, 2): the test with the greatest p-value so far
     #: (series, columns): bit b is set if x – (j's b-th neighbour) – j is surely no collider.
@@ -57,13 +55,15 @@ class MarkedGraph(NamedTuple):
     pool: Array  # the columns that a subset of conditions is drawn from
     subset: Array  # places in the pool
     votes: Array  # for each series, how many separating sets hold it
-    tests_left: Array  # (1,)
 
     @classmethod
-    def empty(cls, search: Search) -> "MarkedGraph":
+    def empty(cls, search: Search, conservative: bool, max_tests: int) -> "MarkedGraph":
         """Room for the graph of a search."""
         shape, series = search.roles.shape, len(search.roles)
         return cls(
+            conservative,
+            max_tests,
+            tests_left=np.zeros(1, np.intp),
             marks=np.zeros(shape, np.int8),
             results=np.zeros((*shape, 2)),
             non_colliders=np.zeros(shape, np.int32),
@@ -74,128 +74,96 @@ class MarkedGraph(NamedTuple):
             pool=np.zeros(series, np.intp),
             subset=np.zeros(series, np.intp),
             votes=np.zeros(series, np.intp),
-            tests_left=np.zeros(1, np.intp),
         )
-
-
-@jitable
-def find_graph(
-    tests: CellTests,
-    search: Search,
-    settings: PlusSettings,
-    parents: Parents,
-    work: Workspace,
-    graph: MarkedGraph,
-) -> bool:
-    """Fill `graph`, and leave in `parents` the sources of its directed links.
-
-    False if the search ran out of tests, which leaves both unfinished.
-    """
-    graph.tests_left[0] = settings.max_tests
-    _start_graph(tests, search, parents, work, graph)
-    _thin_graph(tests, search, parents, work, graph)
-    if graph.tests_left[0] >= 0:
-        # A lag-0 link that is forbidden one way points the other way.
-        for j in range(len(graph.marks)):
-            for i in graph.neighbors[j, : graph.degrees[j]]:
-                graph.requested[i, j] = search.roles[j, i * search.depth] != CANDIDATE
-        _grant_requests(search.depth, graph)
-        _orient_colliders(tests, search, parents, work, graph, settings.conservative)
-    if graph.tests_left[0] < 0:
-        return False
-    _propagate(search.depth, graph)
-
-    parents.counts[:] = 0
-    for target in range(len(graph.marks)):
-        for x in range(graph.marks.shape[1]):
-            if graph.marks[target, x] == DIRECTED:
-                parents.columns[target, parents.counts[target]] = x
-                parents.counts[target] += 1
-    return True
-
-
-@jitable
-def read_graph(search: Search, graph: MarkedGraph, marks: Array, results: Array) -> None:
-    """Copy each test's mark to `marks` (tests,), and its result to `results` (tests, 2)."""
-    for test in range(len(search.pairs)):
-        if not search.skipped[test]:
-            at = search.pairs[test, 1] // search.depth, search.pairs[test, 0]
-            marks[test] = graph.marks[at]
-            results[test, 0], results[test, 1] = graph.results[at][0], graph.results[at][1]
 
 
 @over_cells
 def find_in_cells(
     cells: CellMoments,
     search: Search,
-    settings: PlusSettings,
     parents: Parents,
-    work: Workspace,
     graph: MarkedGraph,
     marks: Array,
-    results: Array,
-    finished: Array,
+    out: Array,
 ) -> None:
-    """Fill `parents` and the last three arguments, which all have the cells first."""
-    for cell in range(len(finished)):
+    """`find_graph` in each cell. `parents`, `marks` and `out` have the cells first."""
+    for cell in range(len(marks)):
         tests = tests_in(cells, cell)
-        finished[cell] = find_graph(tests, search, settings, parents_in(parents, cell), work, graph)
-        if finished[cell]:
-            read_graph(search, graph, marks[cell], results[cell])
+        find_graph(tests, search, parents_in(parents, cell), graph, marks[cell], out[cell])
 
 
 @jitable
-def _start_graph(
-    tests: CellTests, search: Search, parents: Parents, work: Workspace, graph: MarkedGraph
+def find_graph(
+    tests: CellTests, search: Search, parents: Parents, graph: MarkedGraph, marks: Array, out: Array
 ) -> None:
-    """Fill `parents` by PC1, and link each series to its parents and to all others at lag 0."""
+    """Write each test's mark to `marks` (tests,), and its result to `out` (tests, 2).
+
+    It leaves in `parents` the sources of the directed links, unless it `GAVE_UP`.
+    """
     depth, roles = search.depth, search.roles
+    series, columns = roles.shape
+    graph.tests_left[0] = graph.max_tests
+
+    # Link each series to its parents by PC1, and to all others at lag 0.
     graph.marks[:] = NONE
     graph.least[:] = np.inf
-    for target in range(len(roles)):
-        found = work.ranking[: select_parents(tests, search, work, target)]
-        set_parents(parents, target, found)
+    for j in range(series):
+        found = search.ranking[: select_parents(tests, search, j)]
+        set_parents(parents, j, found)
         for x in search.lagged:
-            _record(graph, target, x, (work.last_result[x, 0], work.last_result[x, 1]))
+            _record(graph.results, j, x, (search.last_result[x, 0], search.last_result[x, 1]))
         for x in found:
-            graph.marks[target, x], graph.results[target, x, 0] = DIRECTED, _UNTESTED
-        for source in range(len(roles)):
-            x, y = source * depth, target * depth
-            if source != target and (
-                roles[target, x] == CANDIDATE or roles[source, y] == CANDIDATE
-            ):
-                graph.marks[target, x], graph.results[target, x, 0] = UNDIRECTED, _UNTESTED
+            graph.marks[j, x], graph.results[j, x, 0] = DIRECTED, _UNTESTED
+        for i in range(series):
+            if i != j and (roles[j, i * depth] == CANDIDATE or roles[i, j * depth] == CANDIDATE):
+                graph.marks[j, i * depth], graph.results[j, i * depth, 0] = UNDIRECTED, _UNTESTED
 
-
-@jitable
-def _thin_graph(
-    tests: CellTests, search: Search, parents: Parents, work: Workspace, graph: MarkedGraph
-) -> None:
-    """Remove each link that MCI finds absent, given ever larger sets of lag-0 neighbours.
-
-    It stops early once ``graph.tests_left`` is negative.
-    """
+    # Remove each link that MCI finds absent, given ever larger sets of lag-0 neighbours.
     size = 0
-    while _list_neighbors(search, work, graph) >= size and graph.tests_left[0] >= 0:
+    while _list_neighbors(search, graph) >= size and graph.tests_left[0] >= 0:
         # Going down tests a lag-0 pair from its lower series first, as going up by source would,
         # and keeps together the tests that share a target's regression.
-        for target in range(len(graph.marks) - 1, -1, -1):
-            for x in range(graph.marks.shape[1]):
-                if graph.marks[target, x] != NONE and search.roles[target, x] == CANDIDATE:
-                    _test_link(tests, search, parents, work, graph, x, target, size)
+        for j in range(series - 1, -1, -1):
+            for x in range(columns):
+                if graph.marks[j, x] != NONE and roles[j, x] == CANDIDATE:
+                    _test_link(tests, search, parents, graph, x, j, size)
         size += 1
+
+    if graph.tests_left[0] >= 0:
+        # A lag-0 link that is forbidden one way points the other way.
+        for j in range(series):
+            for i in graph.neighbors[j, : graph.degrees[j]]:
+                graph.requested[i, j] = roles[j, i * depth] != CANDIDATE
+        _grant_requests(depth, graph)
+        _orient_colliders(tests, search, parents, graph)
+    if graph.tests_left[0] < 0:
+        marks[:] = GAVE_UP
+        return
+    _propagate(depth, graph)
+
+    parents.counts[:] = 0
+    for j in range(series):
+        for x in range(columns):
+            if graph.marks[j, x] == DIRECTED:
+                parents.columns[j, parents.counts[j]] = x
+                parents.counts[j] += 1
+    for test in range(len(search.pairs)):
+        if not search.skipped[test]:
+            j, x = search.pairs[test, 1] // depth, search.pairs[test, 0]
+            marks[test] = graph.marks[j, x]
+            out[test, 0], out[test, 1] = graph.results[j, x, 0], graph.results[j, x, 1]
 
 
 @jitable
-def _list_neighbors(search: Search, work: Workspace, graph: MarkedGraph) -> int:
+def _list_neighbors(search: Search, graph: MarkedGraph) -> int:
     """List each series' lag-0 neighbours, strongest first, and give the most that any has."""
     most, series = 0, len(graph.marks)
     for target in range(series):
         for source in range(series):
             linked = graph.marks[target, source * search.depth] != NONE
             graph.neighbors[target, source] = source
-            work.strength[source] = graph.least[target, source] if linked else np.nan
-        graph.degrees[target] = rank_by_strength(graph.neighbors[target], work.strength, series)
+            search.strength[source] = graph.least[target, source] if linked else np.nan
+        graph.degrees[target] = rank_by_strength(graph.neighbors[target], search.strength, series)
         most = max(most, graph.degrees[target])
     return most
 
@@ -205,75 +173,69 @@ def _test_link(
     tests: CellTests,
     search: Search,
     parents: Parents,
-    work: Workspace,
     graph: MarkedGraph,
     x: int,
-    target: int,
+    j: int,
     size: int,
 ) -> None:
     """Test a link given each set of `size` of the target's neighbours, until one removes it."""
-    y, choices = target * search.depth, 0
-    for neighbor in graph.neighbors[target, : graph.degrees[target]]:
+    y, choices, conditions = j * search.depth, 0, search.conditions
+    for neighbor in graph.neighbors[j, : graph.degrees[j]]:
         graph.pool[choices] = neighbor * search.depth
         choices += graph.pool[choices] != x
     if choices < size:
         return
-    lagged = mci_conditions(search, parents, x, y, work.conditions)
+    lagged = mci_conditions(search, parents, x, y)
     for k in range(size):
         graph.subset[k] = k
 
     while graph.tests_left[0] >= 0:
         graph.tests_left[0] -= 1
         for k in range(size):
-            work.conditions[lagged + k] = graph.pool[graph.subset[k]]
-        result = run_test(tests, x, y, work.conditions[: lagged + size])
-        weakest = graph.results[target, x, 0], graph.results[target, x, 1]
+            conditions[lagged + k] = graph.pool[graph.subset[k]]
+        result = run_test(tests, x, y, conditions[: lagged + size])
+        weakest = graph.results[j, x, 0], graph.results[j, x, 1]
         if not is_dependent(tests, result):
-            graph.marks[target, x], weakest = NONE, result
+            graph.marks[j, x], weakest = NONE, result
         elif weakest[0] == _UNTESTED or is_weaker(tests, result, weakest):
             weakest = result
-        _record(graph, target, x, weakest)
+        _record(graph.results, j, x, weakest)
         if x % search.depth == 0:
             source = x // search.depth
-            graph.least[target, source] = min(graph.least[target, source], abs(result[0]))
-            graph.marks[source, y] = graph.marks[target, x]
-            _record(graph, source, y, weakest)
-        if graph.marks[target, x] == NONE or not _next_subset(graph, size, choices):
+            graph.least[j, source] = min(graph.least[j, source], abs(result[0]))
+            graph.marks[source, y] = graph.marks[j, x]
+            _record(graph.results, source, y, weakest)
+        if graph.marks[j, x] == NONE or not _next_subset(graph.subset, size, choices):
             return
 
 
 @jitable
-def _record(graph: MarkedGraph, target: int, x: int, result: Result) -> None:
-    graph.results[target, x, 0], graph.results[target, x, 1] = result
+def _record(results: Array, j: int, x: int, result: Result) -> None:
+    results[j, x, 0], results[j, x, 1] = result
 
 
 @jitable
-def _next_subset(graph: MarkedGraph, size: int, choices: int) -> bool:
-    """Step ``graph.subset`` on in lexicographic order. False after the last one."""
+def _next_subset(subset: Array, size: int, choices: int) -> bool:
+    """Step the subset on in lexicographic order. False after the last one."""
     for k in range(size - 1, -1, -1):
-        if graph.subset[k] < choices - size + k:
-            graph.subset[k] += 1
+        if subset[k] < choices - size + k:
+            subset[k] += 1
             for later in range(k + 1, size):
-                graph.subset[later] = graph.subset[later - 1] + 1
+                subset[later] = subset[later - 1] + 1
             return True
     return False
 
 
 @jitable
 def _orient_colliders(
-    tests: CellTests,
-    search: Search,
-    parents: Parents,
-    work: Workspace,
-    graph: MarkedGraph,
-    conservative: bool,
+    tests: CellTests, search: Search, parents: Parents, graph: MarkedGraph
 ) -> None:
     """Judge every triple by the sets of conditions that separate its ends, and direct colliders.
 
     A *triple* is x – k – j, where k – j is a lag-0 link, and column x is linked to k but not to j.
     It is a *collider* if both links point at k.
 
-    k is no collider if most of those sets hold it, and one if most do not. The `conservative` rule
+    k is no collider if most of those sets hold it, and one if most do not. The conservative rule
     asks for all or none. Any other triple is ambiguous, and directs nothing.
     """
     depth, marks = search.depth, graph.marks
@@ -288,9 +250,9 @@ def _orient_colliders(
                 if not is_triple or marks[j, k * depth] != UNDIRECTED:
                     continue
                 if sets < 0:
-                    sets = _count_separating_sets(tests, search, parents, work, graph, x, j)
+                    sets = _count_separating_sets(tests, search, parents, graph, x, j)
                 votes = graph.votes[k]
-                if 2 * votes == sets or (conservative and 0 < votes < sets):
+                if 2 * votes == sets or (graph.conservative and 0 < votes < sets):
                     continue
                 if 2 * votes > sets:
                     graph.non_colliders[j, x] |= 1 << place
@@ -302,20 +264,14 @@ def _orient_colliders(
 
 @jitable
 def _count_separating_sets(
-    tests: CellTests,
-    search: Search,
-    parents: Parents,
-    work: Workspace,
-    graph: MarkedGraph,
-    x: int,
-    j: int,
+    tests: CellTests, search: Search, parents: Parents, graph: MarkedGraph, x: int, j: int
 ) -> int:
     """Count the sets of neighbours that make x and j independent, and fill ``graph.votes``.
 
     They are drawn from j's neighbours, and at lag 0 from x's too.
     """
-    depth, conditions, sets = search.depth, work.conditions, 0
-    lagged = mci_conditions(search, parents, x, j * depth, conditions)
+    depth, conditions, sets = search.depth, search.conditions, 0
+    lagged = mci_conditions(search, parents, x, j * depth)
     graph.votes[:] = 0
     for side in range(1 + (x % depth == 0)):
         owner = x // depth if side else j

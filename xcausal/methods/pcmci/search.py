@@ -7,7 +7,7 @@ questions to a cell's `tests`, whose compiled forms are in `linear.py`.
 Series are numbered from 0 here, and column ``series * depth + lag`` holds one at a lag.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -28,15 +28,19 @@ Result: TypeAlias = tuple[float, float]
 
 #: Tests column ``x`` against column ``y`` given the columns ``z``. It gives the statistic and the
 #: p-value, both NaN if the test is degenerate. Neither depends on the tests asked before, on the
-#: order of ``z``, or on where the columns lie in the table.
-Tester: TypeAlias = Callable[[int, int, Sequence[int]], Result]
+#: order of ``z``, or on where the columns lie in the table. Given a keyword ``level``, the p-value
+#: may be only a bound on the same side of that level.
+Tester: TypeAlias = Callable[..., Result]
 
 #: A `RowTests` or a `MomentTests`.
 CellTests: TypeAlias = Any
 
 
 class Search(NamedTuple):
-    """The tests to run in every cell, and where their conditions may come from."""
+    """The tests to run in every cell, where their conditions may come from, and room to work.
+
+    The compiled search allocates nothing, so it works in the last four. They serve one thread.
+    """
 
     depth: int  # columns per series
     pairs: Array  # (tests, 2): the source's and the target's column, ordered by target
@@ -46,6 +50,10 @@ class Search(NamedTuple):
     max_conds_dim: int  # the most conditions in a test of PC1, beside the KEPT ones
     max_conds_py: Array  # (series,): how many of its parents MCI uses, when it is the target
     max_conds_px: Array  # (series,): the same when it is the source
+    ranking: Array  # the columns that PC1 has left so far
+    strength: Array  # for each of those, the least size of its statistic
+    last_result: Array  # (columns, 2): of each column's latest test in PC1
+    conditions: Array  # those of the current test
 
 
 class Parents(NamedTuple):
@@ -60,23 +68,6 @@ class Parents(NamedTuple):
         shape = (*cells, len(search.roles))
         room = len(search.lagged) + len(search.roles)
         return cls(np.zeros((*shape, room), np.intp), np.zeros(shape, np.intp))
-
-
-class Workspace(NamedTuple):
-    """Scratch arrays, since the compiled search allocates nothing."""
-
-    ranking: Array  # the columns that PC1 has left so far
-    strength: Array  # for each of those, the least size of its statistic
-    last_result: Array  # (columns, 2): of each column's latest test in PC1
-    conditions: Array
-
-    @classmethod
-    def empty(cls, search: Search) -> "Workspace":
-        """Room for the largest test of a search."""
-        room, (series, columns) = len(search.lagged), search.roles.shape
-        conditions = np.zeros(2 * room + series, np.intp)
-        strength = np.zeros(max(room, series))
-        return cls(np.zeros(room, np.intp), strength, np.zeros((columns, 2)), conditions)
 
 
 class RowTests(NamedTuple):
@@ -102,22 +93,22 @@ def is_weaker(tests: CellTests, result: Result, other: Result) -> bool:
 
 
 @jitable
-def select_parents(tests: CellTests, search: Search, work: Workspace, series: int) -> int:
+def select_parents(tests: CellTests, search: Search, series: int) -> int:
     """PC1: thin out the candidates, testing each given ever more of the strongest others.
 
-    Returns the number of parents, which it leaves at the start of ``work.ranking``.
+    Returns the number of parents, which it leaves at the start of ``search.ranking``.
     """
-    kept = _list_columns(search, series, KEPT, work.ranking)
-    candidates, strength = work.ranking[kept:], work.strength
+    kept = _list_columns(search, series, KEPT, search.ranking)
+    candidates, strength = search.ranking[kept:], search.strength
     count = _list_columns(search, series, CANDIDATE, candidates)
     strength[:count] = np.inf
 
     size = 0
     while size < count and size <= search.max_conds_dim:
         for k in range(count):
-            conditions = work.ranking[: kept + size + (k <= size)]
+            conditions = search.ranking[: kept + size + (k <= size)]
             result = run_test(tests, candidates[k], series * search.depth, conditions)
-            work.last_result[candidates[k], 0], work.last_result[candidates[k], 1] = result
+            search.last_result[candidates[k], 0], search.last_result[candidates[k], 1] = result
             dependent = is_dependent(tests, result)
             strength[k] = min(strength[k], abs(result[0])) if dependent else np.nan
         count = rank_by_strength(candidates, strength, count)
@@ -162,12 +153,13 @@ def set_parents(parents: Parents, series: int, columns: Array) -> None:
 
 
 @jitable
-def mci_conditions(search: Search, parents: Parents, x: int, y: int, out: Array) -> int:
-    """Write the conditions of the link from column `x` to column `y` to `out`, and count them.
+def mci_conditions(search: Search, parents: Parents, x: int, y: int) -> int:
+    """Put the conditions of the link from column `x` to `y` in ``search.conditions``; count them.
 
     They are the target's parents, which may include `x`, and the source's at the link's lag.
     """
     source, lag, target = x // search.depth, x % search.depth, y // search.depth
+    out = search.conditions
     count = of_target = min(parents.counts[target], search.max_conds_py[target])
     for k in range(of_target):
         out[k] = parents.columns[target, k]
@@ -181,12 +173,10 @@ def mci_conditions(search: Search, parents: Parents, x: int, y: int, out: Array)
 
 
 @jitable
-def measure_links(
-    tests: CellTests, search: Search, parents: Parents, work: Workspace, results: Array
-) -> None:
+def measure_links(tests: CellTests, search: Search, parents: Parents, results: Array) -> None:
     """MCI: test each pair of columns given its conditions, and fill `results` (tests, 2)."""
     for test in range(len(search.pairs)):
         if not search.skipped[test]:
             x, y = search.pairs[test, 0], search.pairs[test, 1]
-            count = mci_conditions(search, parents, x, y, work.conditions)
-            results[test, 0], results[test, 1] = run_test(tests, x, y, work.conditions[:count])
+            count = mci_conditions(search, parents, x, y)
+            results[test, 0], results[test, 1] = run_test(tests, x, y, search.conditions[:count])
