@@ -1,35 +1,20 @@
 """What effects and forecasts share: their keywords, and the labels of their results."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcausal.errors import check_integer
 from xcausal.inputs.variables import Variable
-from xcausal.methods.base import MAX_LAG, Method
+from xcausal.methods.base import Method
+from xcausal.pipeline.settings import checked_lags as checked_lags
 from xcausal.pipeline.study import Study
 from xcausal.preprocessing.boxes import TEMPERATURE
 from xcausal.timeaxis.months import seasons_of
 from xcausal.timeaxis.pairing import lead_in_words
-
-
-def checked_lags(lags: Any) -> tuple[int, ...]:
-    """The lags of one number, or of a sequence of different ones."""
-    if isinstance(lags, np.ndarray | xr.DataArray):
-        lags = np.asarray(lags).tolist()
-    listed = []
-    for lag in lags if isinstance(lags, Iterable) and not isinstance(lags, str) else [lags]:
-        check_integer("lags", lag, 0, MAX_LAG)
-        listed.append(int(lag))
-    if not listed or len(set(listed)) < len(listed):
-        raise ValueError(
-            f"lags must list one or more different lags, such as range(7), not {lags!r}."
-        )
-    return tuple(listed)
 
 
 def paired(study: Study, kind: str) -> Study:
@@ -57,7 +42,13 @@ def labelled(
     lags: Any,
 ) -> xr.Dataset:
     """The result with the units of its effects, and without ``lag`` if `lags` was one number."""
-    if units := _ratio_of_units(targets, sources):
+    stated = [
+        {str(each.values.attrs.get("units") or "").strip() for each in side}
+        for side in (targets, sources)
+    ]
+    if all(len(side) == 1 and "" not in side for side in stated):
+        above, below = (x if re.fullmatch(r"[\w°%]+", x) else f"({x})" for [x] in stated)
+        units = above if below == "1" else f"{above}/{below}"  # as UDUNITS reads it
         attrs = {"units": units}
         # Or a program that converts units would make 0.1 °C of effect 273.25 K.
         if any(map(TEMPERATURE.fullmatch, re.findall(r"[^\s/().*]+", units))):
@@ -83,14 +74,3 @@ def leads(
     lead = xr.Variable(("source", "target", "lag"), np.array(words, object), attrs)
     alike = [dim for dim in ("source", "target") if (lead == lead.isel({dim: 0})).all()]
     return {"lead": lead.isel(dict.fromkeys(alike, 0))}
-
-
-def _ratio_of_units(above: Sequence[Variable], below: Sequence[Variable]) -> str | None:
-    """Such as "(mm/day)/K", as UDUNITS reads it; None unless each side states one unit."""
-    parts = []
-    for side in (above, below):
-        units, *others = {str(each.values.attrs.get("units") or "").strip() for each in side}
-        if others or not units:
-            return None
-        parts.append(units if re.fullmatch(r"[\w°%]+", units) else f"({units})")
-    return parts[0] if parts[1] == "1" else "/".join(parts)

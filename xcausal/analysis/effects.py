@@ -2,19 +2,20 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, Literal
+from itertools import product
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
-from xcausal.analysis.effect_labels import checked_lags, labelled, leads, paired, shared_fields
+from xcausal.analysis.effect_labels import labelled, leads, paired, shared_fields
 from xcausal.analysis.keywords import explains_keywords
 from xcausal.analysis.run import Data, analyse
-from xcausal.inputs.variables import Variable, split
+from xcausal.inputs.variables import Variable
 from xcausal.methods.effects import Effect
 from xcausal.methods.order import Order, check_order
-from xcausal.pipeline.settings import Season, Settings
-from xcausal.pipeline.study import Study, of_pair
+from xcausal.pipeline.settings import Season, Settings, checked_lags
+from xcausal.pipeline.study import Study, of_pair, variables_of
 from xcausal.timeaxis.months import season_label, seasons_of
 from xcausal.timeaxis.pairing import lead_months
 
@@ -106,8 +107,25 @@ def effect(
     True
     """
     keywords = dict(locals())
-    study, mediators = _with_mediators(
-        of_pair(source, target, given, dim, both_ways=False), via, dim
+    study = of_pair(source, target, given, dim, both_ways=False)
+    between = variables_of(via, "via", dim)
+    roles = [role for role, names in study.roles.items() for _ in names]
+    for mediator, (role, other) in product(between, zip(roles, study.variables, strict=True)):
+        if _is_same_series(mediator, other):
+            raise ValueError(
+                f"The mediator {mediator.name!r} is the same series as the {role} {other.name!r}. "
+                "via= takes other series, which lie between the source and the target. Leave it "
+                "out of via."
+            )
+    # The mediators come last, as further conditions.
+    names = [each.name for each in between]
+    mediators = tuple(range(len(roles), len(roles) + len(between)))
+    study = replace(
+        paired(study, "effect"),
+        variables=study.variables + between,
+        names=study.names + names,
+        links=[(each._replace(given=each.given + mediators), at) for each, at in study.links],
+        roles=study.roles | {"via": names},
     )
     check_order(1, max_order)
     method = Effect(
@@ -120,39 +138,13 @@ def effect(
         **shared_fields(study, keywords),
     )
     settings = Settings.of(keywords | {"method": method})
-    links = study.links[0][0]
-    sources = [study.variables[number] for number in links.sources]
+    sources = study.variables[: roles.count("source")]
     targets = [study.variables[number] for number in study.pair_with or ()]
     if same_step:
         _check_order_of_seasons(study, mediators)
     result = analyse(study, settings, [source, target, given, via])
     result = result.assign_coords(leads(sources, targets, method.lags, result))
     return labelled(result, method, sources, targets, lags)
-
-
-def _with_mediators(study: Study, via: Any, dim: str | None) -> tuple[Study, tuple[int, ...]]:
-    """The study of an effect, and the numbers of its mediators, which come last."""
-    listed = [] if via is None else via if isinstance(via, list | tuple) else [via]
-    mediators = [variable for each in listed for variable in split(each, "via", dim)]
-    roles = [role for role, names in study.roles.items() for _ in names]
-    for mediator in mediators:
-        for role, other in zip(roles, study.variables, strict=True):
-            if _is_same_series(mediator, other):
-                raise ValueError(
-                    f"The mediator {mediator.name!r} is the same series as the {role} "
-                    f"{other.name!r}. via= takes other series, which lie between the source and "
-                    "the target. Leave it out of via."
-                )
-    names = [mediator.name for mediator in mediators]
-    numbers = tuple(range(len(study.variables), len(study.variables) + len(mediators)))
-    study = replace(
-        study,
-        variables=study.variables + mediators,
-        names=study.names + names,
-        links=[(each._replace(given=each.given + numbers), at) for each, at in study.links],
-        roles=study.roles | {"via": names},
-    )
-    return paired(study, "effect"), numbers
 
 
 def _is_same_series(one: Variable, other: Variable) -> bool:

@@ -21,11 +21,10 @@ from xcausal.inputs.variables import split
 from xcausal.methods.base import Links
 from xcausal.methods.outputs import Arrays
 from xcausal.pipeline.aligned import AlignedInputs, align_inputs
-from xcausal.pipeline.indices import warn_if_taken_alone, with_index_names
 from xcausal.pipeline.limits import check_memory
 from xcausal.pipeline.planning import make_plan
 from xcausal.pipeline.settings import Season, Settings
-from xcausal.pipeline.study import Study, conditions_of
+from xcausal.pipeline.study import Study, variables_of, warn_if_taken_alone, with_index_names
 from xcausal.results.assemble import assemble
 from xcausal.streaming.limits import usable_memory
 from xcausal.streaming.opening import loaded_unless_lazy
@@ -200,12 +199,8 @@ def propagation(
             f"{grid.dims[0]!r}. Regrid it first, or .unstack() a grid that was stacked."
         )
     sizes = {each: grid.sizes[each] for each in grid.dims}
-    if (
-        grid.positions is None
-        or grid.kind == "section"
-        or len(sizes) < 2
-        or min(sizes.values()) < 3
-    ):
+    is_map = grid.positions is not None and grid.kind != "section" and len(sizes) > 1
+    if not is_map or min(sizes.values()) < 3:
         raise ValueError(
             "propagation() needs a map of at least 3 × 3 cells, with latitudes and longitudes or a "
             f"grid mapping. {name!r} has the sizes {grid.sizes}, and the coordinates "
@@ -232,7 +227,7 @@ def _aligned(field: Any, given: Any, settings: Settings) -> tuple[Study, Aligned
             f"{kind}() takes one variable, and this Dataset has {[each.name for each in fields]}. "
             f"Select one, as with [[{fields[0].name!r}]]."
         )
-    conditions = conditions_of(given, settings.dim)
+    conditions = variables_of(given, "given", settings.dim)
     warn_if_taken_alone("given", conditions, fields)
     variables = with_index_names([*fields, *conditions])
     names = [each.name for each in variables]
@@ -261,9 +256,6 @@ def _analyse(
     plan = replace(make_plan(study, settings, inputs), stages=(stage,), echo_guard=False)
     check_memory(plan, inputs, held_whole=False)
     variables = engine.run(plan, inputs.series, inputs.masks, None, [*inputs.grid.sizes])
-    outputs = settings.method.outputs
-    prepared = {
-        name: each for name, each in variables.items() if name[0] == "_" or name == "status"
-    }
-    variables |= map_by_map(work, prepared, dims, outputs)
+    prepared = {name: variables[name] for name in variables if name[0] == "_" or name == "status"}
+    variables |= map_by_map(work, prepared, dims, settings.method.outputs)
     return assemble(variables, {}, study, settings, plan, inputs)

@@ -119,11 +119,8 @@ def flow(
     True
     """
     settings = Settings.of(locals())
-    return analyse(
-        of_pair(source, target, given, dim, both_ways=False, joint=joint),
-        settings,
-        [source, target, given],
-    )
+    study = of_pair(source, target, given, dim, both_ways=False, joint=joint)
+    return analyse(study, settings, [source, target, given])
 
 
 @explains_keywords

@@ -45,9 +45,8 @@ def explains_keywords(function: Callable[Parameters, Result]) -> Callable[Parame
 
 def _advice(name: str, given: Mapping[str, Any], known: Collection[str]) -> str:
     value = repr(given[name]) if len(repr(given[name])) < 40 else "..."
-    owners: list[Any] = [
-        kind for kind in (*METHODS.values(), CMIknn, CMIsymb) if name in _settings(kind)
-    ]
+    kinds: list[Any] = [*METHODS.values(), CMIknn, CMIsymb]
+    owners = [kind for kind in kinds if name in {each.name for each in dataclasses.fields(kind)}]
     if owners and "method" in known:
         asked = getattr(given.get("method"), "name", given.get("method", "liang"))
         owner = next((kind for kind in owners if kind.name == asked), owners[0])
@@ -61,7 +60,3 @@ def _advice(name: str, given: Mapping[str, Any], known: Collection[str]) -> str:
     if likely := synonyms or difflib.get_close_matches(name, known, 1):
         return f"Did you mean {likely[0]}=?"
     return f"It takes {', '.join(known)}."
-
-
-def _settings(kind: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(kind)]

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Container, Hashable, Iterable
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import cached_property
+from itertools import product
 
 import pandas as pd
 import xarray as xr
@@ -33,21 +34,21 @@ class AlignedInputs:
     grid: Grid
     members: int
 
-    @property
+    @cached_property
     def numbered(self) -> list[Series]:
         """The input that holds each series, by the series' number: nodes share theirs."""
         return [each for each in self.series for _ in range(each.values.sizes.get(NODE, 1))]
 
-    @property
+    @cached_property
     def cell_counts(self) -> tuple[int, ...]:
         """For each series, in how many cells it has values of its own."""
-        counts = {
-            id(each): math.prod(n for d, n in each.values.sizes.items() if d in self.grid.sizes)
-            for each in self.series
-        }
-        return tuple(counts[id(each)] for each in self.numbered)
+        counts = []
+        for sizes in (each.values.sizes for each in self.series):
+            cells = math.prod(size for dim, size in sizes.items() if dim in self.grid.sizes)
+            counts += [cells] * sizes.get(NODE, 1)
+        return tuple(counts)
 
-    @property
+    @cached_property
     def shared_span(self) -> range:
         """From the step that the last input starts at to the one that the first ends at."""
         own = [each.steps for each in self.series if each.steps is not None]
@@ -60,7 +61,22 @@ class AlignedInputs:
 
 def align_inputs(study: Study, settings: Settings) -> AlignedInputs:
     """Put the inputs, and the masks of `where` and `season`, on one axis and one grid."""
-    where = [] if settings.where is None else [_where_mask(settings.where, study.nodes)]
+    where, wheres = settings.where, []
+    if where is not None:
+        mask = as_labelled(where, "where") if isinstance(where, pd.Series) else where
+        if not isinstance(mask, xr.DataArray) or mask.dtype != bool:
+            is_array = isinstance(mask, xr.DataArray)
+            found = f"values of type {mask.dtype}" if is_array else type(mask).__name__
+            raise ValueError(
+                f"where must be a boolean DataArray, not {found}. Make it by a comparison, such as "
+                "where=ice < 0.15."
+            )
+        if study.nodes in mask.dims:
+            raise ValueError(
+                f"where varies along {study.nodes!r}, but a graph's nodes share their rows. Use "
+                f"where.all({study.nodes!r}), or blank single values with data.where()."
+            )
+        wheres.append(in_blocks(mask))
     target = 1 if study.kind == "graph" else len(study.roles["source"])
     variables = study.variables
     if settings.window is not None:  # the missing ends of an index place the windows
@@ -71,13 +87,16 @@ def align_inputs(study: Study, settings: Settings) -> AlignedInputs:
     if pair_with is None and 0 in (settings.method.lags or ()):
         pair_with = ()  # the same year is tested too, so there is nothing to warn of
     aligned, timeline = align(
-        variables, where, settings.dim, pair_with=pair_with, first_target=target
+        variables, wheres, settings.dim, pair_with=pair_with, first_target=target
     )
     series, masks = aligned[: len(study.variables)], aligned[len(study.variables) :]
     grid = common_grid([each.values for each in aligned])
     if settings.season is not None:
         masks.append(season_mask(settings.season, timeline, series, MAX_LAG))
-        grid = _with_seasons(grid, masks[-1].values)
+        if "season" in masks[-1].values.dims:  # a list of seasons is the first dimension
+            grid = renamed(grid, ["season"])
+            labels = xr.Variable("season", masks[-1].values.season.values, {"long_name": "season"})
+            grid = Grid({"season": labels.size, **grid.sizes}, {"season": labels, **grid.coords})
     check_not_chosen_on(series, masks, timeline)
 
     sizes = {dim: size for dim, size in grid.sizes.items() if dim != NODE}
@@ -97,17 +116,18 @@ def align_inputs(study: Study, settings: Settings) -> AlignedInputs:
     members = sizes.pop(pool)
     coords = {name: each for name, each in grid.coords.items() if pool not in each.dims}
     inputs = AlignedInputs(series, masks, timeline, Grid(sizes, coords), members)
-    _check_members(study, inputs, pool)
+    # A link needs members at one end at least, or its rows are copies that pass for evidence.
+    single = {number for number, each in enumerate(inputs.numbered) if pool not in each.values.dims}
+    for links, _ in study.links:
+        sources, targets = (sorted(single & set(ends)) for ends in (links.sources, links.targets))
+        for source, target in product(sources, targets):
+            if source != target:
+                raise ValueError(
+                    f"Neither {study.names[source]!r} nor {study.names[target]!r} has the "
+                    f"dimension {pool!r}, so pooling would count each of their rows {members} "
+                    "times. Ask for that link in a call without pool=."
+                )
     return inputs
-
-
-def _with_seasons(grid: Grid, mask: xr.DataArray) -> Grid:
-    """The grid, with a list of seasons as its first dimension."""
-    if "season" not in mask.dims:
-        return grid
-    grid = renamed(grid, ["season"])
-    labels = xr.Variable("season", mask["season"].values, {"long_name": "season"})
-    return Grid({"season": labels.size, **grid.sizes}, {"season": labels, **grid.coords})
 
 
 def input_names(taken: Iterable[Hashable], own: Container[Hashable]) -> dict[Hashable, str]:
@@ -126,44 +146,7 @@ def renamed(grid: Grid, taken: Iterable[Hashable]) -> Grid:
     if not names:
         return grid
     coords = {
-        names.get(name, name): xr.Variable(
-            [names.get(d, d) for d in each.dims], each.data, each.attrs
-        )
-        for name, each in grid.coords.items()
+        names.get(name, name): xr.Variable([names.get(d, d) for d in c.dims], c.data, c.attrs)
+        for name, c in grid.coords.items()
     }
     return Grid({names.get(dim, dim): size for dim, size in grid.sizes.items()}, coords)
-
-
-def _check_members(study: Study, inputs: AlignedInputs, pool: Hashable) -> None:
-    """A link needs members at one end at least, or its rows are copies that pass for evidence."""
-    single = {number for number, each in enumerate(inputs.numbered) if pool not in each.values.dims}
-    for links, _ in study.links:
-        sources, targets = (sorted(single & set(ends)) for ends in (links.sources, links.targets))
-        for source in sources:
-            if others := [target for target in targets if target != source]:
-                raise ValueError(
-                    f"Neither {study.names[source]!r} nor {study.names[others[0]]!r} has the "
-                    f"dimension {pool!r}, so pooling would count each of their rows "
-                    f"{inputs.members} times. Ask for that link in a call without pool=."
-                )
-
-
-def _where_mask(where: Any, nodes: Hashable | None) -> xr.DataArray:
-    """The user's mask, which must say yes or no."""
-    mask = as_labelled(where, "where") if isinstance(where, pd.Series) else where
-    if not isinstance(mask, xr.DataArray) or mask.dtype != bool:
-        found = (
-            f"values of type {mask.dtype}"
-            if isinstance(mask, xr.DataArray)
-            else type(mask).__name__
-        )
-        raise ValueError(
-            f"where must be a boolean DataArray, not {found}. Make it by a comparison, such as "
-            "where=ice < 0.15."
-        )
-    if nodes in mask.dims:
-        raise ValueError(
-            f"where varies along {nodes!r}, but a graph's nodes share their rows. Use "
-            f"where.all({nodes!r}), or blank single values with data.where()."
-        )
-    return in_blocks(mask)

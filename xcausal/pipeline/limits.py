@@ -74,22 +74,10 @@ def check_memory(plan: Plan, inputs: AlignedInputs, held_whole: bool) -> None:
 
 def warn_of_long_work(plan: Plan, inputs: AlignedInputs) -> None:
     """Give the rough CPU time of a call that will take over ten minutes."""
-    cells = math.prod(inputs.grid.sizes.values()) * max(1, len(plan.window_starts))
-    seconds = cells * _seconds_per_cell(plan, inputs.members)
-    if seconds > _LONG_SECONDS:
-        time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
-        warn(
-            f"This will take roughly {time} of CPU time if all {cells:,} cells hold data. For "
-            "less, take a smaller region or a coarser grid, fewer series or lags, a lower "
-            "n_resamples, or a linear method with its default test. A cluster can share the work."
-        )
-
-
-def _seconds_per_cell(plan: Plan, members: int) -> float:
-    seconds = 0.0
+    seconds = 0.0  # in one cell
     draws = plan.draws.count if any(stage.random for stage in plan.stages) else 0
     for group in plan.groups:
-        rows, columns = members * (plan.window or len(plan.span)), len(group.columns)
+        rows, columns = inputs.members * (plan.window or len(plan.span)), len(group.columns)
         once = plan.method.seconds(group.links, rows, plan.draws)
         if not plan.method.linear:
             seconds += once * (1 + draws * plan.replaces_series)
@@ -100,4 +88,11 @@ def _seconds_per_cell(plan: Plan, members: int) -> float:
         seconds += _PER_PRODUCT * repeats * columns**3
         seconds += _PER_LINK_ROW * rows * (group.slots.size + draws * 10 * plan.cell_by_cell)
         seconds += _PER_CALL * plan.cell_by_cell
-    return seconds
+    cells = math.prod(inputs.grid.sizes.values()) * max(1, len(plan.window_starts))
+    if (seconds := cells * seconds) > _LONG_SECONDS:
+        time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+        warn(
+            f"This will take roughly {time} of CPU time if all {cells:,} cells hold data. For "
+            "less, take a smaller region or a coarser grid, fewer series or lags, a lower "
+            "n_resamples, or a linear method with its default test. A cluster can share the work."
+        )

@@ -17,10 +17,8 @@ from xcausal.pipeline.aligned import AlignedInputs
 from xcausal.pipeline.limits import check_memory, check_span, warn_of_long_work
 from xcausal.pipeline.settings import Settings
 from xcausal.pipeline.study import Study
-from xcausal.pipeline.whole_map import check_whole_map
-from xcausal.timeaxis.durations import duration_steps
+from xcausal.significance.whole_map import MAP_CORRECTIONS
 from xcausal.timeaxis.months import is_season_list, months_of
-from xcausal.timeaxis.timeline import Timeline
 
 #: The covariance matrix of this many lagged columns takes 2 GB.
 MAX_COLUMNS = 16_000
@@ -32,27 +30,27 @@ def make_plan(study: Study, settings: Settings, inputs: AlignedInputs) -> Plan:
     _refuse_constants(study, inputs)
     check_span(inputs)
     method = settings.method.bind(study.names, timeline.step_length)
+    delays = settings.delay if isinstance(settings.delay, tuple) else (settings.delay,)
     lags = 1 if method.lags is None else len(method.lags)
-    depth = lags * len(settings.delays)
+    depth = lags * len(delays)
+    scanned = {"delay": depth} if isinstance(settings.delay, tuple) else {}
     groups, spans = [], []
     for links, places in study.links:
-        for number, delay in enumerate(settings.delays):
+        for number, delay in enumerate(delays):
             columns, span = _columns(method, links._replace(delay=delay), settings, inputs)
             slots = places[..., None] * depth + number + np.arange(lags)
             groups.append(LinkGroup(links._replace(delay=delay), columns, slots))
             spans.append(span)
     span = range(min(each.start for each in spans), max(each.stop for each in spans))
+    if settings.correction in MAP_CORRECTIONS:
+        _check_whole_map(study, settings, inputs)
 
-    scanned = {"delay": depth} if isinstance(settings.delay, tuple) else {}
-    scanned = scanned if method.lags is None else {"lag": depth}
-    if settings.tests_whole_maps:
-        check_whole_map(study, settings, inputs)
     echo_by, mediators = settings.echo_by, getattr(method, "via", ())
     plan = Plan(
         method=method,
         stages=settings.stages,
         groups=tuple(groups),
-        link_sizes=study.sizes | scanned,
+        link_sizes=study.sizes | (scanned if method.lags is None else {"lag": depth}),
         alpha=settings.alpha,
         draws=Draws(settings.n_resamples, settings.seed or 0),
         min_samples=settings.min_samples,
@@ -92,16 +90,27 @@ def make_plan(study: Study, settings: Settings, inputs: AlignedInputs) -> Plan:
     return plan
 
 
-def fit_to_inputs(settings: Settings, inputs: AlignedInputs) -> Settings:
-    """The settings for this time axis: durations as numbers of steps, and the test bound to it."""
-    lengths: dict[str, Any] = {
-        name: duration_steps(name, each, inputs.timeline) if isinstance(each, str) else each
-        for name, each in {"window": settings.window, "stride": settings.stride}.items()
-    }
-    shared = inputs.shared_span
-    per_year = max(1.0, inputs.timeline.steps_per_year)
-    test = settings.test.bind(lengths["window"] or len(shared), per_year)
-    return dataclasses.replace(settings, test=test, **lengths)
+def _check_whole_map(study: Study, settings: Settings, inputs: AlignedInputs) -> None:
+    """Refuse a call whose maps the surrogates of an index cannot stand for."""
+    asked, counts = f"correction={settings.correction!r}", inputs.cell_counts
+    if settings.window is not None:
+        raise ValueError(
+            f"{asked} needs the same surrogates in all the maps that it corrects together, and "
+            'each window has its own. Use correction="fdr". To test for change, see change_p_value.'
+        )
+    ends = ((x, y) for links, _ in study.links for x in links.sources for y in links.targets)
+    if study.kind == "graph" or any(counts[x] == counts[y] > 1 for x, y in ends):
+        raise ValueError(
+            f"{asked} needs an index at one end of each link, whose surrogates serve all "
+            'cells. A graph, and a link between two fields, have none. Use correction="fdr".'
+        )
+    if settings.correction == "cluster" and not inputs.grid.has_patches:
+        raise ValueError(
+            f"{asked} joins cells that share an edge, but the dimensions {list(inputs.grid.sizes)} "
+            'form no map, mesh or section. Use correction="max" or "fdr".'
+        )
+    if settings.correction != "max":
+        _ = inputs.grid.areas  # a mesh whose areas are unknown is refused before the work
 
 
 def _refuse_constants(study: Study, inputs: AlignedInputs) -> None:
@@ -114,9 +123,8 @@ def _refuse_constants(study: Study, inputs: AlignedInputs) -> None:
             records = check_records(records, each.codes or Codes()).values[0].astype(float)
             least, most = np.fmin.reduce(records), np.fmax.reduce(records)
             for node in np.flatnonzero(~(most - least > precision_of(values.dtype) * abs(most))):
-                problem = (
-                    "has no values" if np.isnan(most[node]) else f"is constant (at {most[node]:g})"
-                )
+                value = most[node]
+                problem = "has no values" if np.isnan(value) else f"is constant (at {value:g})"
                 raise ValueError(
                     f"{study.names[first + node]!r} {problem}, so no link to or from it exists. "
                     "Check the selection that made it, or leave it out."
@@ -128,6 +136,7 @@ def _columns(
     method: Any, links: Links, settings: Settings, inputs: AlignedInputs
 ) -> tuple[tuple[Column, ...], range]:
     """The most columns that a group of links may have, and the steps that its rows cover."""
+    timeline, members, fewest = inputs.timeline, inputs.members, settings.min_samples
     steps: list[Any] = [each.steps for each in inputs.numbered]
     overlap = _possible_rows([Column(number, 0) for number in links.series], steps)
     if settings.anomalies and not len(overlap):
@@ -143,28 +152,48 @@ def _columns(
     least = dataclasses.replace(method, max_order=1) if series else method
     columns = least.columns(links)
     rows, reach = _possible_rows(columns, steps, within), reach_of(columns)
-    if len(rows) * inputs.members < settings.min_samples:
-        raise ValueError(_why_too_few(overlap, len(rows), reach, settings.min_samples, inputs))
+    if len(rows) * members < fewest:
+        few = f"{len(rows) * members} complete rows, fewer than min_samples={fewest}"
+        if not len(overlap):
+            raise ValueError(
+                f"The inputs have no time step in common, and so {few}. Use records that do."
+            )
+        first, last = timeline.label(overlap[0]), timeline.label(overlap[-1])
+        shared = f"{len(overlap)} steps ({first} to {last})"
+        if (len(overlap) - reach) * members < fewest:
+            raise ValueError(
+                f"The inputs overlap in only {shared}. With lags of up to {reach} that leaves "
+                f"{few}. Use longer records or shorter lags, or lower min_samples."
+            )
+        raise ValueError(
+            f"The inputs share {shared}, but in runs too short for lags of up to {reach}: that "
+            f"leaves {few}. If you selected a season, pass the full record with season= instead."
+        )
 
     count = len(rows)
-    if settings.season is not None:
-        seasons = settings.season if is_season_list(settings.season) else [settings.season]
-        count = max(_rows_in_season(each, rows, inputs.timeline) for each in seasons)
-    if isinstance(settings.window, int):
-        if (in_window := max(settings.window - reach, 0)) * inputs.members < settings.min_samples:
+    if (season := settings.season) is not None:
+        seasons: Any = season if is_season_list(season) else [season]
+        counts = [int(np.isin(timeline.months(rows), months_of(each)).sum()) for each in seasons]
+        if 0 in counts:
             raise ValueError(
-                f"With lags of up to {reach}, window={settings.window} holds "
-                f"{in_window * inputs.members} rows, fewer than "
-                f"min_samples={settings.min_samples}. Use a longer window, pool members, or "
+                f"No row ends in season={seasons[counts.index(0)]!r}: the inputs lack those "
+                "months, or the steps before them. Pass the full record, and let season= select."
+            )
+        count = max(counts)
+    if isinstance(settings.window, int):
+        if (in_window := max(settings.window - reach, 0)) * members < fewest:
+            raise ValueError(
+                f"With lags of up to {reach}, window={settings.window} holds {in_window * members} "
+                f"rows, fewer than min_samples={fewest}. Use a longer window, pool members, or "
                 "lower min_samples."
             )
         count = min(count, in_window)
-    if count * inputs.members >= settings.min_samples:
-        least.check_size(links, count * inputs.members)
+    if count * members >= fewest:
+        least.check_size(links, count * members)
 
     start = rows[0] - reach
     if series:
-        cap = np.clip(count * inputs.members // (ROWS_PER_SLOPE * series), 1, method.max_order)
+        cap = np.clip(count * members // (ROWS_PER_SLOPE * series), 1, method.max_order)
         columns = dataclasses.replace(method, max_order=int(cap)).columns(links)
         if len(longer := _possible_rows(columns, steps, within)):
             start = min(start, longer[0] - reach_of(columns))
@@ -175,35 +204,6 @@ def _columns(
             "fewer lags."
         )
     return columns, within or range(start, rows[-1] + 1)
-
-
-def _rows_in_season(season: Any, rows: Array, timeline: Timeline) -> int:
-    count = int(np.isin(timeline.months(rows), months_of(season)).sum())
-    if count == 0:
-        raise ValueError(
-            f"No row ends in season={season!r}: the inputs lack those months, or the steps before "
-            "them. Pass the full record, and let season= select."
-        )
-    return count
-
-
-def _why_too_few(
-    overlap: Array, rows: int, reach: int, min_samples: int, inputs: AlignedInputs
-) -> str:
-    count = f"{rows * inputs.members} complete rows, fewer than min_samples={min_samples}"
-    if len(overlap) == 0:
-        return f"The inputs have no time step in common, and so {count}. Use records that do."
-    label = inputs.timeline.label
-    shared = f"{len(overlap)} steps ({label(overlap[0])} to {label(overlap[-1])})"
-    if (len(overlap) - reach) * inputs.members < min_samples:
-        return (
-            f"The inputs overlap in only {shared}. With lags of up to {reach} that leaves {count}. "
-            "Use longer records or shorter lags, or lower min_samples."
-        )
-    return (
-        f"The inputs share {shared}, but in runs too short for lags of up to {reach}: that leaves "
-        f"{count}. If you selected a season, pass the full record with season= instead."
-    )
 
 
 def _possible_rows(

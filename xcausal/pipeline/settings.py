@@ -1,9 +1,9 @@
 """The keywords that all analyses share: checked, completed and recorded."""
 
-import dataclasses
 import json
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, TypeAlias, cast
 
 import numpy as np
@@ -54,20 +54,48 @@ class Settings:
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> "Settings":
         """The settings among the arguments of a public function."""
-        keywords = {name: _builtin(value) for name, value in keywords.items()}
-        method = resolve(keywords["method"])
+        given = {name: _builtin(value) for name, value in keywords.items()}
+        method = given["method"] = resolve(given["method"])
         for name in ("joint", "anomalies", "echo_guard"):
-            check_choice(name, keywords.setdefault(name, False), [True, False])
-        keywords |= {
-            "method": method,
-            "test": _test(method, keywords.get("test"), keywords["correction"]),
-            "delay": _delay(method, keywords.get("delay", 0)),
-            "anomalies": keywords["anomalies"] and not method.reads_symbols,
-            "echo_guard": keywords["echo_guard"] and method.echo_model is not None,
-        }
-        names = {field.name for field in dataclasses.fields(cls)} & set(keywords)
-        settings = cls(**{name: keywords[name] for name in names})
-        return dataclasses.replace(settings, seed=_seed(keywords.get("rng"), settings.random))
+            check_choice(name, given.setdefault(name, False), [True, False])
+        given["anomalies"] &= not method.reads_symbols
+        given["echo_guard"] &= method.echo_model is not None
+
+        test, correction = given.get("test"), given["correction"]
+        check_choice("correction", correction, [None, "fdr", *MAP_CORRECTIONS])
+        if correction in MAP_CORRECTIONS:
+            needs = f"correction={correction!r} compares the map with those of surrogates"
+            default = SurrogateTest("yearly_phase", or_phase=True)
+            if not default.serves(method):
+                raise ValueError(
+                    f"{needs}, which {method.name} does not have here. Use correction='fdr'."
+                )
+            test = resolve_test(default if test is None else test, method)
+            if not isinstance(test, SurrogateTest):
+                raise ValueError(
+                    f"{needs}, and test={test.name!r} makes none. Leave test= out, or use "
+                    "correction='fdr'."
+                )
+        given["test"] = resolve_test(test, method)
+
+        delays = checked_lags(delay := given.get("delay", 0), "delay")
+        given["delay"] = delays if np.iterable(delay) else delays[0]
+        if method.lags is not None and given["delay"] != 0:
+            raise ValueError(
+                f"{method.name} scans lags itself, so it takes no delay. Set its tau_min and "
+                "tau_max."
+            )
+        settings = cls(**{x.name: given[x.name] for x in fields(cls) if x.name in given})
+
+        # One number repeats the call, whatever `rng` was.
+        rng = given.get("rng")
+        if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
+            if not settings.random:
+                return settings
+            rng = np.random.default_rng(rng).integers(2**31)
+        elif not (isinstance(rng, str) and rng.isdecimal()):  # as a long seed is recorded
+            check_integer("rng, unless it is a numpy Generator,", rng, 0)
+        return replace(settings, seed=int(rng))
 
     def __post_init__(self) -> None:
         check_between("alpha", self.alpha, 0, 1)
@@ -90,21 +118,20 @@ class Settings:
                 "Leave test= and correction= out."
             )
         check_integer("min_samples", self.min_samples, 3)
-        _check_length("stride", self.stride, 1)
-        if self.window is not None:
-            _check_length("window", self.window, 2)
-        elif self.stride != 1:
+        lengths = {"stride": self.stride} | ({} if self.window is None else {"window": self.window})
+        for name, length in lengths.items():
+            if isinstance(length, str):
+                parse_duration(name, length)
+            else:
+                check_integer(name, length, 2 if name == "window" else 1)
+        if self.window is None and self.stride != 1:
             raise ValueError("stride is the distance between windows: give window= as well.")
 
-    @property
-    def delays(self) -> tuple[int, ...]:
-        return self.delay if isinstance(self.delay, tuple) else (self.delay,)
-
-    @property
+    @cached_property
     def stages(self) -> tuple[Stage, ...]:
         """What follows the method's estimate, in order."""
         test: Stage = self.test
-        if self.tests_whole_maps:
+        if self.correction in MAP_CORRECTIONS:
             test = MapTest(cast(SurrogateTest, test), str(self.correction), self.n_resamples)
         stages = [test]
         if self.interval is not None and not self.method.has_own_intervals:
@@ -127,18 +154,13 @@ class Settings:
         return None if (method, test) == (self.method, self.test) else (method, test)
 
     @property
-    def tests_whole_maps(self) -> bool:
-        """Whether the correction compares whole maps with those of surrogates."""
-        return self.correction in MAP_CORRECTIONS
-
-    @property
     def random(self) -> bool:
         """Whether the call draws random numbers."""
         return any(stage.random for stage in self.stages)
 
-    def as_json(self) -> str:
-        """All the settings. Those that had no part in the result are null."""
-        record = _fields(self)
+    def as_json(self, **more: Any) -> str:
+        """All the settings, and `more`. Those that had no part in the result are null."""
+        record = _fields(self) | more
         record["where"] = None if self.where is None else str(self.where.name or "a mask")
         record["test"] = self.test.name
         if not self.random:
@@ -146,78 +168,38 @@ class Settings:
         return json.dumps(record, default=_plain)
 
 
-def _check_length(name: str, length: int | str, least: int) -> None:
-    if isinstance(length, str):
-        parse_duration(name, length)
-    else:
-        check_integer(name, length, least)
+def checked_lags(lags: Any, name: str = "lags") -> tuple[int, ...]:
+    """The lags or delays of one number, or of a sequence of different ones."""
+    if isinstance(lags, np.ndarray | xr.DataArray):
+        lags = np.asarray(lags).tolist()
+    listed = []
+    for lag in lags if isinstance(lags, Iterable) and not isinstance(lags, str) else [lags]:
+        check_integer(name, lag, 0, MAX_LAG)
+        listed.append(int(lag))
+    if not listed or len(set(listed)) < len(listed):
+        raise ValueError(
+            f"{name} must list one or more different {name.rstrip('s')}s, such as range(7), not "
+            f"{lags!r}."
+        )
+    return tuple(listed)
 
 
 def _builtin(value: Any) -> Any:
     """Python's numbers for NumPy's, which overflow, and a list for what can be read only once."""
-    if dataclasses.is_dataclass(value) and not isinstance(value, type):
-        return dataclasses.replace(
-            value, **{name: _builtin(each) for name, each in _fields(value).items()}
-        )
+    if is_dataclass(value) and not isinstance(value, type):
+        return replace(value, **{name: _builtin(each) for name, each in _fields(value).items()})
     if isinstance(value, Iterator):
         return list(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
 def _fields(value: Any) -> dict[str, Any]:
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-
-
-def _test(method: Method, test: Any, correction: Any) -> SignificanceTest:
-    """The test that was asked for, or else the default one for the method and the correction."""
-    check_choice("correction", correction, [None, "fdr", *MAP_CORRECTIONS])
-    if correction not in MAP_CORRECTIONS:
-        return resolve_test(test, method)
-    default = SurrogateTest("yearly_phase", or_phase=True)
-    if not default.serves(method):
-        raise ValueError(
-            f"correction={correction!r} compares the map with those of surrogates, which "
-            f"{method.name} does not have here. Use correction='fdr'."
-        )
-    chosen = resolve_test(default if test is None else test, method)
-    if not isinstance(chosen, SurrogateTest):
-        raise ValueError(
-            f"correction={correction!r} compares the map with those of surrogates, and "
-            f"test={chosen.name!r} makes none. Leave test= out, or use correction='fdr'."
-        )
-    return chosen
-
-
-def _delay(method: Method, delay: Any) -> int | tuple[int, ...]:
-    if isinstance(delay, range):  # before it is made into a list
-        for end in (*delay[:1], *delay[-1:]):
-            check_integer("delay", end, 0, MAX_LAG)
-    several = np.ndim(delay) == 1
-    delays = list(np.asarray(delay).tolist()) if several else [delay]
-    for each in delays:
-        check_integer("delay", each, 0, MAX_LAG)
-    if not delays or len(set(delays)) < len(delays):
-        raise ValueError(f"delay must list one or more different delays, not {delay!r}.")
-    if method.lags is not None and (several or delay != 0):
-        raise ValueError(
-            f"{method.name} scans lags itself, so it takes no delay. Set its tau_min and tau_max."
-        )
-    return tuple(delays) if several else int(delay)
-
-
-def _seed(rng: Any, needed: bool) -> int | None:
-    """One number that repeats the call, whatever `rng` was."""
-    if rng is None or isinstance(rng, np.random.Generator | np.random.SeedSequence):
-        return int(np.random.default_rng(rng).integers(2**31)) if needed else None
-    if isinstance(rng, str) and rng.isdecimal():  # a long seed, as an attribute records it
-        return int(rng)
-    check_integer("rng, unless it is a numpy Generator,", rng, 0)
-    return int(rng)
+    return {field.name: getattr(value, field.name) for field in fields(value)}
 
 
 def _plain(value: Any) -> Any:
     """What JSON cannot write by itself."""
-    if dataclasses.is_dataclass(value):
+    if is_dataclass(value):
         return {"name": getattr(value, "name", type(value).__name__), **_fields(value)}
     if hasattr(value, "item") and np.ndim(value) == 0:
         return value.item()

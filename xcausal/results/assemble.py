@@ -14,10 +14,11 @@ from xcausal.inputs.variables import REMOVED
 from xcausal.kernels.moments import Array
 from xcausal.methods.outputs import Output
 from xcausal.pipeline.aligned import AlignedInputs, renamed
-from xcausal.pipeline.indices import area_means, has_regions
 from xcausal.pipeline.settings import Settings
-from xcausal.pipeline.study import Study
+from xcausal.pipeline.study import Study, has_regions
+from xcausal.preprocessing.boxes import EACH_BOX, EACH_REGION, provenance
 from xcausal.preprocessing.chosen_years import CHOSEN_ON, PERIODS_USED, periods_used, steps_used
+from xcausal.preprocessing.named_boxes import INDICES
 from xcausal.results.layout import (
     TIMES_USED,
     WINDOW_ENDS,
@@ -28,6 +29,7 @@ from xcausal.results.layout import (
 )
 from xcausal.results.map_corrections import FIELD_P_VALUE, map_p_values
 from xcausal.results.masks import PARTS, SEARCHED_LINK, adjusted_output, with_masks
+from xcausal.significance.whole_map import MAP_CORRECTIONS
 from xcausal.timeaxis.months import season_label
 from xcausal.timeaxis.timeline import DatedTimeline, Timeline
 
@@ -73,7 +75,7 @@ def assemble(
 ) -> xr.Dataset:
     """The result, with its mask and its attributes."""
     variables, outputs, timeline = dict(variables), dict(plan.all_outputs), inputs.timeline
-    if settings.tests_whole_maps:
+    if settings.correction in MAP_CORRECTIONS:
         correction = str(settings.correction)
         found = map_p_values(correction, variables, inputs.grid)
         for output, each in zip((FIELD_P_VALUE, adjusted_output(correction)), found, strict=True):
@@ -145,7 +147,7 @@ def _call_attrs(
         "test": settings.test.name,
         # netCDF-3 holds neither None nor integers of more than 32 bits.
         "seed": "none" if seed is None else seed if seed < 2**31 else str(seed),
-        "settings": json.dumps(json.loads(settings.as_json()) | {"removed": plan.removed(*period)}),
+        "settings": settings.as_json(removed=plan.removed(*period)),
         **{f"{role}_name": ", ".join(each) for role, each in study.roles.items() if each},
         "inputs": json.dumps(_described(study, inputs), ensure_ascii=False),
         "time_step": timeline.step_name,
@@ -187,7 +189,12 @@ def _described(study: Study, inputs: AlignedInputs) -> list[dict[str, Any]]:
         elif "area_mean" in record and len(horizontal_dims(variable.values)) == 2:
             # A map has these from arithmetic with an index, as when that is regressed out.
             record = {key: each for key, each in record.items() if key not in _HISTORY}
-        record |= area_means(record, variable)
+        kind, names = record.get("area_mean"), variable.name.split(", ")
+        if kind == EACH_BOX and set(names) <= set(INDICES):  # each box is told apart
+            boxes = [{"name": n, **provenance(str(INDICES[n]), [INDICES[n]])} for n in names]
+            record |= {"indices": boxes} if boxes[1:] else boxes[0] | {"long_name": names[0]}
+        elif kind == EACH_REGION and variable.values.ndim == 1:
+            record["area_mean"] = "over its region"
         if "area_mean" in record and (dims := set(series.values.dims) - {TIME, NODE}):
             record["dims"] = sorted(map(str, dims))
         if has_regions(variable) and sum(map(has_regions, study.variables)) == 1:
