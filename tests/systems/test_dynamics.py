@@ -97,8 +97,7 @@ def test_sampling_and_discarding_pick_from_one_path():
 def test_a_pte_model_reads_exactly_the_lags_that_it_declares(name):
     links = systems.true_links(systems.pte_model(name, length=2), lags=[3, 2, 1])
     past = np.random.default_rng(0).random((2, 3))
-    for target in "xy":
-        step = getattr(MODELS[name], target).step
+    for target, step in zip("xy", MODELS[name], strict=True):
         nudged = past + 0.01 * np.eye(6).reshape(6, 2, 3)
         reads = [step(*other, 0.3, 0.5) != step(*past, 0.3, 0.5) for other in nudged]
         assert reads == links.sel(target=target).values.ravel().tolist()

@@ -90,8 +90,13 @@ def true_links(
             "xcausal.systems returned it: arithmetic and picking one variable can lose it."
         )
     links = {tuple(link) for link in json.loads(system.attrs["true_links"])}
-    nodes = _nodes(system)
-    coords = {"source": nodes, "target": nodes}
+    if isinstance(system, xr.Dataset):
+        nodes = [name for name, series in system.data_vars.items() if "time" in series.dims]
+    elif "node" in system.coords:
+        nodes = np.atleast_1d(system["node"].values).tolist()
+    else:
+        raise ValueError("A DataArray needs its 'node' coordinate to say which series it holds.")
+    coords: dict[str, Any] = {"source": nodes, "target": nodes}
     if lags is None:
         links = {link[:2] for link in links}
     elif any(len(link) == 2 for link in links):
@@ -101,11 +106,3 @@ def true_links(
     shape = [len(labels) for labels in coords.values()]
     present = np.array([link in links for link in product(*coords.values())], dtype=bool)
     return xr.DataArray(present.reshape(shape), coords, list(coords), name="true_links")
-
-
-def _nodes(system: xr.Dataset | xr.DataArray) -> list[Any]:
-    if isinstance(system, xr.Dataset):
-        return [name for name, series in system.data_vars.items() if "time" in series.dims]
-    if "node" not in system.coords:
-        raise ValueError("A DataArray needs its 'node' coordinate to say which series it holds.")
-    return list(np.atleast_1d(system["node"].values).tolist())

@@ -60,13 +60,21 @@ def linear_sde(
     >>> systems.true_links(chain).sel(source="x1").values
     array([ True,  True, False])
     """
-    matrix = _stable_matrix(drift)
+    matrix = np.asarray(drift, dtype=float)
+    if matrix.ndim != 2 or not 0 < len(matrix) == len(matrix.T) or not np.isfinite(matrix).all():
+        raise ValueError(f"drift must be a square matrix of finite numbers, not {drift!r}.")
+    growth = np.linalg.eigvals(matrix).real.max()
+    if growth > -1e-9 * abs(matrix).max() or growth == 0:
+        raise ValueError(
+            f"drift has a mode with growth rate {growth:.3g}, so no path is stationary. "
+            "Make its diagonal more negative."
+        )
     check_between("dt", dt, 0, inf)
     count = count_members(members, length, len(matrix))
     covariance = solve_continuous_lyapunov(matrix, -_noise_covariance(noise, len(matrix)))
     values = _stationary_path(expm(matrix * dt), covariance, length, count, rng)
-    names = _names(matrix)
-    attrs = describe("linear stochastic differential equation", _links(matrix))
+    names, links = _graph(matrix)
+    attrs = describe("linear stochastic differential equation", links)
     return as_dataset(values, names, attrs, members, dt)
 
 
@@ -104,30 +112,15 @@ def six_node_network(
     covariance = solve_discrete_lyapunov(NETWORK, _noise_covariance(noise, len(NETWORK)))
     values = _stationary_path(NETWORK, covariance, length, count, rng)
     values += np.linalg.solve(np.eye(len(NETWORK)) - NETWORK, NETWORK_FORCING)[:, None, None]
-    attrs = describe("six-node network", [(*link, 1) for link in _links(NETWORK)])
-    return as_dataset(values, _names(NETWORK), attrs, members)
+    names, links = _graph(NETWORK)
+    attrs = describe("six-node network", [(*link, 1) for link in links])
+    return as_dataset(values, names, attrs, members)
 
 
-def _names(matrix: Array) -> list[str]:
-    return [f"x{number + 1}" for number in range(len(matrix))]
-
-
-def _links(matrix: Array) -> list[tuple[str, str]]:
-    names = _names(matrix)
-    return [(names[source], names[target]) for source, target in np.argwhere(matrix.T)]
-
-
-def _stable_matrix(drift: ArrayLike) -> Array:
-    matrix = np.asarray(drift, dtype=float)
-    if matrix.ndim != 2 or not 0 < len(matrix) == len(matrix.T) or not np.isfinite(matrix).all():
-        raise ValueError(f"drift must be a square matrix of finite numbers, not {drift!r}.")
-    growth = np.linalg.eigvals(matrix).real.max()
-    if growth > -1e-9 * abs(matrix).max() or growth == 0:
-        raise ValueError(
-            f"drift has a mode with growth rate {growth:.3g}, so no path is stationary. "
-            "Make its diagonal more negative."
-        )
-    return matrix
+def _graph(matrix: Array) -> tuple[list[str], list[tuple[str, str]]]:
+    """The names of the series, and the links between them."""
+    names = [f"x{number + 1}" for number in range(len(matrix))]
+    return names, [(names[source], names[target]) for source, target in np.argwhere(matrix.T)]
 
 
 def _noise_covariance(noise: ArrayLike, series: int) -> Array:

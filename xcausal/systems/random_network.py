@@ -84,9 +84,25 @@ def random_network(
     for value in memory:
         check_between("Each value of memory", value, -1, 1)
 
-    random = np.random.default_rng(rng)
-    terms = _stable_terms(size, coupling, memory, nonlinear, random)
-    path = random.standard_normal((count, _SPIN_UP + length, size))
+    rng = np.random.default_rng(rng)
+    nodes, cross = np.arange(size), size if size > 2 else 1
+    shapes = np.resize([_DIP, _LINEAR, _CUBIC, _LINEAR] if nonlinear else _LINEAR, cross)
+    for _ in range(_ATTEMPTS):
+        source, offset = np.divmod(rng.choice(size * (size - 1), cross, replace=False), size - 1)
+        terms = _Terms(
+            source=np.r_[nodes, source],
+            target=np.r_[nodes, (source + offset + 1) % size],
+            lag=np.r_[np.ones(size, int), rng.integers(1, 3, cross)],
+            weight=np.r_[rng.choice(memory, size), float(coupling) * rng.choice([-1, 1], cross)],
+            shape=np.r_[np.full(size, _LINEAR), shapes],
+        )
+        if _is_stable(terms, size):
+            break
+    else:
+        raise ValueError(
+            f"None of {_ATTEMPTS:,} random networks was stable. Lower the coupling or the memory."
+        )
+    path = rng.standard_normal((count, _SPIN_UP + length, size))
     _propagate(terms, path)
     values = np.moveaxis(path[:, _SPIN_UP:], 0, -1).copy()
     check_bounded(values)
@@ -96,27 +112,6 @@ def random_network(
     coords = {"time": np.arange(length), "node": names, "member": np.arange(count)}
     system = xr.DataArray(values, coords, list(coords), "x", describe("random network", links))
     return system.isel(member=0, drop=True) if members is None else system
-
-
-def _stable_terms(
-    size: int, coupling: float, memory: Sequence[float], nonlinear: bool, rng: np.random.Generator
-) -> _Terms:
-    nodes, count = np.arange(size), size if size > 2 else 1
-    shapes = np.resize([_DIP, _LINEAR, _CUBIC, _LINEAR] if nonlinear else _LINEAR, count)
-    for _ in range(_ATTEMPTS):
-        source, offset = np.divmod(rng.choice(size * (size - 1), count, replace=False), size - 1)
-        terms = _Terms(
-            source=np.r_[nodes, source],
-            target=np.r_[nodes, (source + offset + 1) % size],
-            lag=np.r_[np.ones(size, int), rng.integers(1, 3, count)],
-            weight=np.r_[rng.choice(memory, size), float(coupling) * rng.choice([-1, 1], count)],
-            shape=np.r_[np.full(size, _LINEAR), shapes],
-        )
-        if _is_stable(terms, size):
-            return terms
-    raise ValueError(
-        f"None of {_ATTEMPTS:,} random networks was stable. Lower the coupling or the memory."
-    )
 
 
 def _is_stable(terms: _Terms, size: int) -> bool:

@@ -61,56 +61,15 @@ def tropical_sst(years: int = 50, *, rng: Seed = 0) -> xr.Dataset:
     {'time': 600, 'lat': 30, 'lon': 135}
     """
     check_integer("years", years, 1, 2_000)
-    coupling = np.where(_land(), np.nan, _coupling())
-    driver, sst = _simulate(12 * years, coupling, np.random.default_rng(rng))
-    time = pd.date_range("1971-01", periods=12 * years, freq="MS", unit="s")
-    links = [("driver", "driver", 1), ("driver", "sst", 1), ("sst", "sst", 1)]
-    return xr.Dataset(
-        {
-            "sst": (("time", "lat", "lon"), sst, _attrs("simulated SST anomaly", "K")),
-            "driver": ("time", driver, _attrs("simulated driver", "1")),
-            "coupling": (
-                ("lat", "lon"),
-                coupling,
-                _attrs("true effect of the driver", "K month-1"),
-            ),
-        },
-        {
-            "time": time,
-            "lat": ("lat", LAT, {"standard_name": "latitude", "units": "degrees_north"}),
-            "lon": ("lon", LON, {"standard_name": "longitude", "units": "degrees_east"}),
-        },
-        describe("tropical sea surface temperature", links),
-    )
-
-
-def _attrs(long_name: str, units: str) -> dict[str, str]:
-    return {"long_name": long_name, "units": units, "comment": "Simulated, not observed."}
-
-
-def _land() -> Array:
-    rows = files(__package__).joinpath("land.txt").read_text("ascii").splitlines()[-LAT.size :]
-    return np.array([list(row) for row in reversed(rows)]) == "#"
-
-
-def _coupling() -> Array:
     coupling = np.zeros((LAT.size, LON.size))
     for lat, lon, height, width, tilt, peak in PATCHES:
         east = LON - lon
         north = LAT[:, None] - lat - tilt * east
         coupling += peak * np.maximum(1 - (north / height) ** 2 - (east / width) ** 2, 0) ** 2
-    return coupling
+    rows = files(__package__).joinpath("land.txt").read_text("ascii").splitlines()[-LAT.size :]
+    coupling[np.array([list(row) for row in reversed(rows)]) == "#"] = np.nan
 
-
-def _smoother(degrees: Array, scale: float) -> Array:
-    """The matrix that turns white noise into smooth noise of unit variance."""
-    weights = np.exp(-0.5 * ((degrees[:, None] - degrees) / scale) ** 2)
-    weights[weights < 1e-6] = 0  # products of subnormal numbers are slow
-    return (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(np.float32)
-
-
-def _simulate(months: int, coupling: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    steps = SPIN_UP + months
+    steps, rng = SPIN_UP + 12 * years, np.random.default_rng(rng)
     memory = 0.8 - 0.1 * np.exp(-((LAT[:, None] / 12) ** 2))
     driver = np.sqrt(1 - DRIVER_MEMORY**2) * rng.standard_normal(steps)
     white = rng.standard_normal((steps, *coupling.shape), dtype=np.float32)
@@ -118,4 +77,26 @@ def _simulate(months: int, coupling: Array, rng: np.random.Generator) -> tuple[A
     for t in range(1, steps):
         driver[t] += DRIVER_MEMORY * driver[t - 1]
         sst[t] += memory * sst[t - 1] + coupling * driver[t - 1]
-    return driver[SPIN_UP:], sst[SPIN_UP:]
+
+    def attrs(long_name: str, units: str) -> dict[str, str]:
+        return {"long_name": long_name, "units": units, "comment": "Simulated, not observed."}
+
+    variables = {
+        "sst": (("time", "lat", "lon"), sst[SPIN_UP:], attrs("simulated SST anomaly", "K")),
+        "driver": ("time", driver[SPIN_UP:], attrs("simulated driver", "1")),
+        "coupling": (("lat", "lon"), coupling, attrs("true effect of the driver", "K month-1")),
+    }
+    coords = {
+        "time": pd.date_range("1971-01", periods=12 * years, freq="MS", unit="s"),
+        "lat": ("lat", LAT, {"standard_name": "latitude", "units": "degrees_north"}),
+        "lon": ("lon", LON, {"standard_name": "longitude", "units": "degrees_east"}),
+    }
+    links = [("driver", "driver", 1), ("driver", "sst", 1), ("sst", "sst", 1)]
+    return xr.Dataset(variables, coords, describe("tropical sea surface temperature", links))
+
+
+def _smoother(degrees: Array, scale: float) -> Array:
+    """The matrix that turns white noise into smooth noise of unit variance."""
+    weights = np.exp(-0.5 * ((degrees[:, None] - degrees) / scale) ** 2)
+    weights[weights < 1e-6] = 0  # products of subnormal numbers are slow
+    return (weights / np.linalg.norm(weights, axis=1, keepdims=True)).astype(np.float32)
