@@ -191,10 +191,9 @@ def test_a_new_analysis_needs_its_outputs_and_one_entry(tested, monkeypatch, tmp
     values = {Output("gain", "gain", strength=True): [-1.0, 2.0], STATUS: np.zeros(2, np.int8)}
     if tested:
         values[P_VALUE] = [0.001, 0.001]
-    new = xr.Dataset({each.name: ("site", v, output_attrs(each)) for each, v in values.items()})
-    new.attrs = {"method": "gain", "test": "robust", "settings": "{}"}
-    new.attrs |= file_attrs("gain", "gain")
-    with_masks(new, 0.05, "fdr").to_netcdf(tmp_path / "new.nc")
+    variables = {key.name: xr.Variable("site", v, output_attrs(key)) for key, v in values.items()}
+    attrs = {"method": "gain", "test": "robust", "settings": "{}"} | file_attrs("gain", "gain")
+    with_masks(variables, {}, attrs, 0.05, "fdr").to_netcdf(tmp_path / "new.nc")
     new = xr.load_dataset(tmp_path / "new.nc")
     assert new.causal.masked().gain.count() == (1 if tested else 2)
     assert ("Significant in 1 of the 2" if tested else "gain runs from -1 to 2") in words(new)

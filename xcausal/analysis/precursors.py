@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xcausal.analysis.effect_labels import checked_lags, leads, paired
+from xcausal.analysis.effect_labels import leads, paired
 from xcausal.analysis.forecasts import aligned_for, seasonal_lag
 from xcausal.analysis.keywords import explains_keywords
 from xcausal.analysis.run import Data, analyse
@@ -18,10 +18,10 @@ from xcausal.kernels.records import Codes, check_records
 from xcausal.methods.forecasts import BASELINE_SKILL, FOLDS, GAIN, SKILL, Lead
 from xcausal.methods.outputs import CAUTION, N_SAMPLES, P_VALUE, STATUS, Caution, Output
 from xcausal.methods.precursors import MOST_REGIONS, ROWS_PER_REGION, lay_folds, score_forecasts
-from xcausal.pipeline.settings import Season
+from xcausal.pipeline.settings import Season, checked_lags
 from xcausal.pipeline.study import of_pair
 from xcausal.preprocessing.chosen_years import PERIODS_USED
-from xcausal.results.layout import file_attrs, output_attrs, with_settings
+from xcausal.results.layout import apply_along, file_attrs, output_attrs, with_settings
 from xcausal.results.masks import check_level, with_masks
 from xcausal.results.regions import regions
 from xcausal.streaming.opening import loaded_unless_lazy
@@ -112,8 +112,7 @@ def precursors(
     # The folds lie over the steps that have data, which only the data can tell.
     steps, [lag] = np.array(inputs.shared_span), method.lags
     others = [name for name in grid.sizes if name not in grid.dims]
-    records = values.values.variable
-    records = records.set_dims([TIME, *others, *grid.dims])
+    records = values.values.variable.set_dims([TIME, *others, *grid.dims])
     sizes = {name: records.sizes[name] for name in (TIME, *others)}
     any_value = {"any": Returned(sizes, bool, np.logical_or)}
     has_field = map_records(
@@ -129,10 +128,12 @@ def precursors(
     in_season = xr.Variable(TIME, np.ones(len(steps), bool))
     for mask in inputs.masks:
         in_season = _on_steps(mask.values.variable, mask, steps, False)
-    fold, training = _each(
+    fold, training = apply_along(
         partial(lay_folds, lag=lag),
         [(each, [TIME]) for each in (goal, has_field, in_season)],
         [([TIME], np.int8), ([_FOLD, TIME], bool)],
+        dask_gufunc_kwargs={"output_sizes": {_FOLD: FOLDS + 1}},
+        vectorize=True,
     )
 
     # One map for each fold, and last the one from all the years. They only propose regions, so
@@ -160,10 +161,9 @@ def precursors(
     )["sums"]
     means = _on_steps(sums[0] / sums[1].where(sums[1] > 0), values, steps, np.nan)
     outputs = SKILL, BASELINE_SKILL, P_VALUE, STATUS
-    scores = _each(
-        partial(
-            score_forecasts, lag=lag, clock=inputs.timeline.clock(steps) if anomalies else None
-        ),
+    clock = inputs.timeline.clock(steps) if anomalies else None
+    scores = apply_along(
+        partial(score_forecasts, lag=lag, clock=clock),
         [
             (goal, [TIME]),
             (has_field, [TIME]),
@@ -172,6 +172,7 @@ def precursors(
             (training.isel({_FOLD: slice(FOLDS)}), [_FOLD, TIME]),
         ],
         [([], output.dtype) for output in outputs],
+        vectorize=True,
     )
 
     whole = maps.isel({_FOLD: FOLDS})
@@ -180,19 +181,17 @@ def precursors(
     found[CAUTION] = whole.variables[CAUTION.name] & ~CAUTION.dtype(Caution.SAME_SERIES)
     found[REGION] = labels.isel({_FOLD: FOLDS})
     found[FREQUENCY] = (of_folds > 0).mean(_FOLD).where(whole.variables[P_VALUE.name].notnull())
-    result = xr.Dataset(
-        {key.name: (each.dims, each.data, output_attrs(key)) for key, each in found.items()},
-        {**whole.coords, **chosen.coords},
-    )
-    lead = leads(study.variables[:1], study.variables[1:], [lag], result)
-    result = result.assign_coords({name: each.isel(lag=0) for name, each in lead.items()})
-    for name in (CAUTION.name, REGION.name, FREQUENCY.name):
-        result.variables[name].attrs |= grid.attrs
+    variables = {k.name: xr.Variable(x.dims, x.data, output_attrs(k)) for k, x in found.items()}
+    for output in (CAUTION, REGION, FREQUENCY):
+        variables[output.name].attrs |= grid.attrs
+    lead = leads(study.variables[:1], study.variables[1:], [lag], whole)
+    coords = {**whole.coords, **chosen.coords} | {name: x.isel(lag=0) for name, x in lead.items()}
     names = {"method": "precursors", "test": "held_out"}
     recorded = {"name": "precursors", "lags": [lag], "regions": MOST_REGIONS}
-    result.attrs = with_settings(maps.attrs, method=recorded, test=names["test"]) | names
-    result.attrs |= file_attrs("precursors", GAIN.name)
-    return loaded_unless_lazy(with_masks(result, alpha, correction), [field, target])
+    attrs = with_settings(maps.attrs, method=recorded, test=names["test"]) | names
+    attrs |= file_attrs("precursors", GAIN.name)
+    result = with_masks(variables, coords, attrs, alpha, correction)
+    return loaded_unless_lazy(result, [field, target])
 
 
 def _on_steps(values: xr.Variable, series: Series, steps: Array, blank: Any) -> xr.Variable:
@@ -200,21 +199,6 @@ def _on_steps(values: xr.Variable, series: Series, steps: Array, blank: Any) -> 
     own = np.asarray(series.steps)
     at = np.searchsorted(own, steps).clip(max=len(own) - 1)
     return values.isel({TIME: at}).where(xr.Variable(TIME, own[at] == steps), blank)
-
-
-def _each(function: Any, inputs: list[tuple[Any, Any]], outputs: list[tuple[Any, Any]]) -> Any:
-    """A function of whole records, for each entry of the other dimensions; lazy if an input is."""
-    new = {_FOLD: FOLDS + 1} if any(_FOLD in dims for dims, _ in outputs) else {}
-    return xr.apply_ufunc(
-        function,
-        *(each.chunk(dict.fromkeys(dims, -1)) if each.chunks else each for each, dims in inputs),
-        input_core_dims=[dims for _, dims in inputs],
-        output_core_dims=[dims for dims, _ in outputs],
-        output_dtypes=[dtype for _, dtype in outputs],
-        dask_gufunc_kwargs={"output_sizes": new},
-        dask="parallelized",
-        vectorize=True,
-    )
 
 
 def _without_codes(codes: Codes, block: Array) -> dict[str, Array]:

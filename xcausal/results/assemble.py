@@ -48,9 +48,8 @@ def leading_coords(
     """The coordinates that the analysis adds, its dimensions in their order."""
     coords, timeline = dict(study.coords), inputs.timeline
     if isinstance(settings.delay, tuple):
-        coords["delay"] = xr.Variable(
-            "delay", list(settings.delay), {"long_name": "delay of the source (steps)"}
-        )
+        words = "delay of the source (steps)"
+        coords["delay"] = xr.Variable("delay", list(settings.delay), {"long_name": words})
     if plan.method.lags is not None:
         coords["lag"] = xr.Variable("lag", np.array(plan.method.lags), {"long_name": "lag (steps)"})
     if plan.window:
@@ -95,33 +94,25 @@ def assemble(
     dims, of_grid = dict(zip(inputs.grid.sizes, grid.sizes, strict=True)), grid.attrs
 
     both_ways = "direction" in study.sizes
-    names = {
-        f"{role}_name": ", ".join(study.roles[role])
-        for role in ("source", "target")
-        if role not in study.sizes and not both_ways
-    }
+    single = [role for role in ("source", "target") if role not in study.sizes and not both_ways]
+    names = {f"{role}_name": ", ".join(study.roles[role]) for role in single}
     step, rate = timeline.step_name, timeline.rate_units
     if getattr(settings.method, "dt", None) is not None:
         step, rate = "unit of dt", "1"
-    described = {
-        name: xr.Variable(
-            [dims.get(dim, dim) for dim in each.dims],
-            each.data,
-            output_attrs(outputs[name], step, rate)
-            | names
-            | (of_grid if set(dims) <= set(each.dims) else {}),
-        )
-        for name, each in variables.items()
-        if not name.startswith("_")
-    }
+    described = {}
+    for name, each in variables.items():
+        if not name.startswith("_"):
+            attrs = output_attrs(outputs[name], step, rate) | names
+            attrs |= of_grid if set(dims) <= set(each.dims) else {}
+            described[name] = xr.Variable([dims.get(d, d) for d in each.dims], each.data, attrs)
     main = plan.method.outputs[0].name
     if both_ways:
         described[DIRECTIONALITY.name] = directionality(described[main])
+    chunks = described[main].chunksizes
     for key, each in grid.coords.items():  # the result's chunks, unlike an input's, suit Zarr
-        chunks = {dim: described[main].chunksizes.get(dim, -1) for dim in each.dims}
-        coords[key] = each.chunk(chunks) if each.chunks else each
+        coords[key] = each.chunk({d: chunks.get(d, -1) for d in each.dims}) if each.chunks else each
     attrs = _call_attrs(study, settings, plan, inputs) | file_attrs(study.kind, main)
-    return with_masks(xr.Dataset(described, coords, attrs), settings.alpha, settings.correction)
+    return with_masks(described, coords, attrs, settings.alpha, settings.correction)
 
 
 def directionality(flow: xr.Variable) -> xr.Variable:
@@ -179,6 +170,7 @@ def _described(study: Study, inputs: AlignedInputs) -> list[dict[str, Any]]:
     if study.kind in ("graph", "path_effects"):
         roles = ["node"] * study.sizes["source"] + ["given"] * len(study.roles["given"])
     records, number = [], 0
+    is_alone = sum(map(has_regions, study.variables)) == 1
     for variable, series in zip(study.variables, inputs.series, strict=True):
         attrs = variable.values.attrs
         record: dict[str, Any] = {"name": variable.name, "role": roles[number]}
@@ -197,7 +189,7 @@ def _described(study: Study, inputs: AlignedInputs) -> list[dict[str, Any]]:
             record["area_mean"] = "over its region"
         if "area_mean" in record and (dims := set(series.values.dims) - {TIME, NODE}):
             record["dims"] = sorted(map(str, dims))
-        if has_regions(variable) and sum(map(has_regions, study.variables)) == 1:
+        if is_alone and has_regions(variable):
             record["each_alone"] = True
         if series.season:
             record["season"] = season_label(series.season)

@@ -105,7 +105,16 @@ _APART = ("direction", "source", "target", "season", "region")
 def notable_cautions(result: xr.Dataset) -> list[Notice]:
     """The cautions that touch a notable share of a computed result, or of any slice of one."""
     recipe = Recipe(result.attrs)
-    return [*_of_bits(result, recipe), *_of_draws(result, recipe), *_of_precursors(result, recipe)]
+    notices = [*_of_bits(result, recipe), *_of_draws(result, recipe)]
+    significant = result.variables.get("significant")
+    if recipe.analysis == "precursors" and significant is not None and not (significant == 1).any():
+        phrase = "no significant gain, so the regions may be chance"  # the map looks no different
+        sentence = (
+            "The gain is not significant, so the regions may be chance: even noise has some. Do "
+            "not read their map."
+        )
+        notices.append(Notice(None, 1.0, phrase, sentence))
+    return notices
 
 
 def _of_bits(result: xr.Dataset, recipe: Recipe) -> list[Notice]:
@@ -136,9 +145,8 @@ def _of_bits(result: xr.Dataset, recipe: Recipe) -> list[Notice]:
                 amount = f"up to {amount}"
             where = f" in {amount} of the {extent.whole}" if bits.size > 1 else ""
             fields = {"where": where, "chance": percent(1 - 0.95**merged), "order": order}
-            notices.append(
-                Notice(caution, share, phrase.format(**fields), sentence.format(**fields))
-            )
+            phrase, sentence = phrase.format(**fields), sentence.format(**fields)
+            notices.append(Notice(caution, share, phrase, sentence))
     return notices
 
 
@@ -152,7 +160,7 @@ def _merged(recipe: Recipe) -> int:
 def _of_draws(result: xr.Dataset, recipe: Recipe) -> list[Notice]:
     """Whether a correction left a map empty because its p-values could go no lower."""
     floor = least_p_value(recipe)
-    if recipe.attrs.get("correction") != "fdr" or not floor or "strongest" in recipe.settings:
+    if recipe.correction != "fdr" or not floor or "strongest" in recipe.settings:
         return []
     if not {"p_value", "significant"} <= set(result.data_vars):
         return []
@@ -164,25 +172,13 @@ def _of_draws(result: xr.Dataset, recipe: Recipe) -> list[Notice]:
     if not share:
         return []
     # A share s of p-values passes once they are at most s times alpha.
-    needed = math.ceil(1 / (share * recipe.attrs["alpha"])) - 1
+    needed = math.ceil(1 / (share * recipe.alpha)) - 1
     sentence = (
         f"Nothing passes the correction, yet {percent(share)} of the p-values are as low as "
         f"{recipe.settings['n_resamples']:,} draws allow (chance gives {percent(floor)}). They "
         f"could pass only with n_resamples={needed} or more."
     )
     return [Notice(None, share, f"too few draws: at least {needed:,} are needed", sentence)]
-
-
-def _of_precursors(result: xr.Dataset, recipe: Recipe) -> list[Notice]:
-    """Whether a map of precursors failed its test. It looks no different then."""
-    significant = result.variables.get("significant")
-    if recipe.analysis != "precursors" or significant is None or (significant == 1).values.any():
-        return []
-    sentence = (
-        "The gain is not significant, so the regions may be chance: even noise has some. Do not "
-        "read their map."
-    )
-    return [Notice(None, 1.0, "no significant gain, so the regions may be chance", sentence)]
 
 
 def reading_notes(result: xr.Dataset, recipe: Recipe) -> list[str]:
@@ -204,9 +200,8 @@ def reading_notes(result: xr.Dataset, recipe: Recipe) -> list[str]:
             "The normalized flows of two directions have different denominators, and cannot be "
             "compared. Compare flow."
         )
-    if model.analysis in ("flow", "flow_between", "graph") and any(
-        "season" in x for x in model.inputs
-    ):
+    has_seasons = any("season" in each for each in model.inputs)
+    if has_seasons and model.analysis in ("flow", "flow_between", "graph"):
         when = "The source is last year's."
         if "tau_max" in model.method and not model.method.get("tau_min"):
             when = "Lag 0 pairs seasons that end in the same year, whichever comes first."
@@ -217,8 +212,7 @@ def reading_notes(result: xr.Dataset, recipe: Recipe) -> list[str]:
         notes.append("The strongest entry was not tested against the others.")
     if words.tested:
         if result["significant"].size > 1 or "strongest" in settings:
-            correction = CORRECTIONS[recipe.attrs.get("correction", "none")]
-            notes.append(correction.note.format(rate=100 * recipe.attrs.get("alpha", 0.05)))
+            notes.append(CORRECTIONS[recipe.correction].note.format(rate=100 * recipe.alpha))
         if recipe.is_linear and "link" not in result.data_vars:  # the others have no better test
             notes.append(words_of_test(recipe).note)
         if "members" in settings:

@@ -21,9 +21,10 @@ from xcausal.results.layout import (
     TIMES_USED,
     WINDOW_ENDS,
     WINDOW_PERIOD,
+    apply_along,
+    caution_bits,
     file_attrs,
     output_attrs,
-    require,
 )
 from xcausal.results.masks import check_level, testable, with_masks
 from xcausal.results.recipe import Recipe, plain_units
@@ -90,16 +91,20 @@ def compare(
     >>> xcausal.compare(late, early).difference.dims
     ('lat', 'lon')
     """
-    first, second = (
-        testable(require(r, ["p_value"], "compare"), "compare") for r in (first, second)
-    )
+    first, second = (testable(each, "p_value", "compare") for each in (first, second))
     check_level(alpha, correction)
     one, other = Recipe.of(first), Recipe.of(second)
-    ours, theirs = _with_intervals(first, "first"), _with_intervals(second, "second")
+    ours, theirs = ([str(n) for n in each if f"{n}_error" in each] for each in (first, second))
+    for side, result, names in ("first", first, ours), ("second", second, theirs):
+        if not names or not {N_SEGMENTS.name, STATUS.name} <= set(result.data_vars):
+            raise ValueError(
+                f"compare() needs results with intervals, whole, and the {side} has none. Run it "
+                "again with interval=0.95, which every linear method takes."
+            )
     usual = [name for name in ("effect", "coefficient", "flow", "difference") if name in ours]
     variable = variable or [*usual, *ours][0]
-    others = _traits(second, variable)
-    for what, (own, fix) in _traits(first, variable).items():
+    others = _traits(second, other, variable)
+    for what, (own, fix) in _traits(first, one, variable).items():
         its = others.get(what, [None])[0]
         if own is not None and its is not None and own != its:
             raise ValueError(f"The results have different {what}: {own!r} and {its!r}. {fix}")
@@ -111,9 +116,21 @@ def compare(
             "The normalized flows of the two directions have different denominators, so their "
             "difference means nothing. Compare variable='flow'."
         )
-    grid = _shared_grid(first[variable], second[variable]).with_corners([first, second])
-    unshared_dims = set(first[variable].dims) ^ set(second[variable].dims)
-    if not independent and unshared_dims <= _WITHIN_A_RECORD and _share_data(first, second):
+
+    # The dimensions of both, and the coordinates that do not tell the two apart.
+    a, b = first[variable], second[variable]
+    grid = common_grid([a, b])
+    coords = dict(grid.coords)
+    for name in (set(coords) & set(a.coords) & set(b.coords)) - set(grid.sizes):
+        is_label = coords[name].ndim == 0 or coords[name].dtype == object
+        if is_label and not a[name].variable.equals(b[name].variable):
+            del coords[name]
+    grid = Grid(grid.sizes, coords).with_corners([first, second])
+    if (
+        not independent
+        and set(a.dims) ^ set(b.dims) <= _WITHIN_A_RECORD
+        and _share_data(first, second)
+    ):
         raise ValueError(
             f"Both results seem to use {one.name('target')!r} at some of the same times, and the "
             "test of their difference needs independent samples. Use periods, seasons or masks "
@@ -122,15 +139,29 @@ def compare(
         )
 
     level = float(one.settings.get("interval") or 0.95)
-    found = _differences(first, second, variable, level)
+    words = f"difference in {a.attrs.get('long_name', variable)}"
+    difference = Output("difference", words, a.attrs.get("units"), strength=True)
+    outputs = [difference, *interval_outputs(difference, level), P_VALUE, N_SEGMENTS]
+    both = first.variables, second.variables
+    needed = variable, f"{variable}_error", N_SEGMENTS.name
+    inputs = [(each[name], ()) for each in both for name in needed]
+    arrays = apply_along(partial(_welch, level), inputs, [((), each.dtype) for each in outputs])
+    found = dict(zip(outputs, arrays, strict=True))
+    # The lowest status that is not OK wins. After a where(), integers hold NaN.
+    x, y = (each["status"].fillna(Status.NO_DATA).astype(np.int8) for each in both)
+    found[STATUS] = x.where((y == Status.OK) | ((x != Status.OK) & (x < y)), y)
+    bits = [caution_bits(each.get("caution", 0 * x)) for each in both]
+    found[CAUTION] = bits[0] | bits[1]
+
     free = renamed(grid, [output.name for output in (*found, SIGNIFICANT)])
     dims = dict(zip(grid.sizes, free.sizes, strict=True))
-    labels = _inherited(first[variable].attrs, second[variable].attrs) | free.attrs
+    labels = _inherited(a.attrs, b.attrs) | free.attrs
     variables = {}
     for output, values in found.items():
         order = [dim for dim in dims if dim in values.dims]
         data = values.transpose(*order).data
-        variables[output.name] = [dims[dim] for dim in order], data, output_attrs(output) | labels
+        named = [dims[dim] for dim in order]
+        variables[output.name] = xr.Variable(named, data, output_attrs(output) | labels)
 
     analysis = one.settings.get("compared_analysis", one.analysis)
     attrs = {
@@ -144,7 +175,7 @@ def compare(
     for side, recipe in (("first", one), ("second", other)):
         kept = {k: np.asarray(v).tolist() for k, v in recipe.attrs.items() if k != TIMES_USED}
         attrs[side] = json.dumps({"attrs": kept, "selected": recipe.selected}, default=str)
-    return with_masks(xr.Dataset(variables, free.coords, attrs), alpha, correction)
+    return with_masks(variables, free.coords, attrs, alpha, correction)
 
 
 def _inherited(ours: Mapping[Any, Any], theirs: Mapping[Any, Any]) -> dict[str, Any]:
@@ -153,20 +184,9 @@ def _inherited(ours: Mapping[Any, Any], theirs: Mapping[Any, Any]) -> dict[str, 
     return {key: ours[key] for key in keys if key in ours and ours[key] == theirs.get(key)}
 
 
-def _with_intervals(result: xr.Dataset, side: str) -> list[str]:
-    """The variables that have a jackknife error."""
-    names = [str(name) for name in result.data_vars if f"{name}_error" in result.data_vars]
-    if not names or not {N_SEGMENTS.name, STATUS.name} <= set(result.data_vars):
-        raise ValueError(
-            f"compare() needs results with intervals, whole, and the {side} has none. Run it "
-            "again with interval=0.95, which every linear method takes."
-        )
-    return names
-
-
-def _traits(result: xr.Dataset, variable: str) -> dict[str, tuple[Any, str]]:
+def _traits(result: xr.Dataset, recipe: Recipe, variable: str) -> dict[str, tuple[Any, str]]:
     """What the results must share: this one's value (None if unknown), and how to mend it."""
-    recipe, units = Recipe.of(result), getattr(result.get(variable), "attrs", {}).get("units", "")
+    units = getattr(result.get(variable), "attrs", {}).get("units", "")
     traits: dict[str, tuple[Any, str]] = {
         "methods": (recipe.method["name"], "Run both with the same method."),
         "intervals": (recipe.settings.get("interval"), "Run both with the same interval=."),
@@ -198,15 +218,13 @@ def _share_data(first: xr.Dataset, second: xr.Dataset) -> bool:
         links.append((recipe.name("source"), recipe.name("target")))
         name, settings = recipe.name("target"), recipe.settings
         targets.append([name, *(x.get("long_name") for x in recipe.inputs if x["name"] == name)])
-        records.append(
-            [settings.get("members"), settings.get("pool"), recipe.member(_WITHIN_A_RECORD)]
-        )
+        member = recipe.member(_WITHIN_A_RECORD)
+        records.append([settings.get("members"), settings.get("pool"), member])
 
         means = [each.get("season") for each in recipe.inputs if each["role"] in ("target", "node")]
         seasons = recipe.seasons or (means if all(means) else [])
-        months.append(
-            set(months_of("+".join(map(str, seasons)).split("+")) if seasons else range(1, 13))
-        )
+        parts = [part for season in seasons for part in str(season).split("+")]
+        months.append(set(months_of(parts) if parts else range(1, 13)))
 
         # The first and last time of each run of steps, within the windows. Unknown is all time.
         times = np.sort(np.reshape(result.attrs.get(TIMES_USED, (-np.inf, np.inf)), (-1, 2)))
@@ -218,42 +236,6 @@ def _share_data(first: xr.Dataset, second: xr.Dataset) -> bool:
     overlap = (runs[0][:, :1] <= runs[1][:, 1]) & (runs[1][:, 0] <= runs[0][:, 1:])
     same_record = (targets[0] == targets[1] or is_reverse) and records[0] == records[1]
     return bool(same_record and months[0] & months[1] and overlap.any())
-
-
-def _shared_grid(one: xr.DataArray, other: xr.DataArray) -> Grid:
-    """The dimensions of both, and the coordinates that do not tell the two apart."""
-    grid = common_grid([one, other])
-    unlike = [
-        name
-        for name, each in grid.coords.items()
-        if name not in grid.sizes
-        and (each.ndim == 0 or each.dtype == object)
-        and name in one.coords
-        and name in other.coords
-        and not one[name].variable.equals(other[name].variable)
-    ]
-    return Grid(grid.sizes, {name: c for name, c in grid.coords.items() if name not in unlike})
-
-
-def _differences(
-    first: xr.Dataset, second: xr.Dataset, variable: str, level: float
-) -> dict[Output, xr.Variable]:
-    """The variables of a comparison, but for its mask. After a where(), integers hold NaN."""
-    attrs, both = first[variable].attrs, (first.variables, second.variables)
-    words = f"difference in {attrs.get('long_name', variable)}"
-    difference = Output("difference", words, attrs.get("units"), strength=True)
-    outputs = [difference, *interval_outputs(difference, level), P_VALUE, N_SEGMENTS]
-    found = xr.apply_ufunc(
-        partial(_welch, level),
-        *(each[name] for each in both for name in (variable, f"{variable}_error", N_SEGMENTS.name)),
-        output_core_dims=[()] * len(outputs),
-        dask="parallelized",
-        output_dtypes=[output.dtype for output in outputs],
-    )
-    one, other = (each["status"].fillna(Status.NO_DATA).astype(np.int8) for each in both)
-    lowest = one.where((other == Status.OK) | ((one != Status.OK) & (one < other)), other)
-    bits = [each.get("caution", 0 * one).fillna(0).astype(CAUTION.dtype) for each in both]
-    return dict(zip(outputs, found, strict=True)) | {STATUS: lowest, CAUTION: bits[0] | bits[1]}
 
 
 def _welch(level: float, *arrays: Array) -> tuple[Array, ...]:

@@ -12,21 +12,15 @@ from xcausal.results.cautions import notable_cautions, reading_notes
 from xcausal.results.findings import findings
 from xcausal.results.layout import require
 from xcausal.results.masks import true_p_values
-from xcausal.results.paragraph import (
-    methods_paragraph,
-    references,
-    removed_terms,
-    selection,
-    side_labels,
-)
+from xcausal.results.paragraph import methods_paragraph, removed_terms, selection, side_labels
 from xcausal.results.recipe import Recipe
-from xcausal.results.vocabulary import link, method_words
+from xcausal.results.vocabulary import link, method_words, references
 from xcausal.results.wording import entries, listed, period, series
 
 _WIDTH = 88
 
-#: Lines of text under their headings.
-Sections = dict[str, list[str]]
+#: A title, and lines of text under their headings.
+Page = tuple[str, dict[str, list[str]]]
 
 
 class Description:
@@ -39,12 +33,9 @@ class Description:
     def methods(self) -> str:
         """A methods paragraph. It knows of no step that this package did not take."""
         # An input, such as a forecast, may have a coordinate of that name too.
-        leads = np.ravel(self._result.coords.get("lead", ())).tolist()
-        if not any("season" in each for each in self._recipe.calls[0].inputs):
-            leads = []
-        return methods_paragraph(
-            self._recipe, [x for x in dict.fromkeys(leads) if isinstance(x, str)]
-        )
+        is_ours = any("season" in each for each in self._recipe.calls[0].inputs)
+        leads = dict.fromkeys(np.ravel(self._result.coords.get("lead", ())).tolist())
+        return methods_paragraph(self._recipe, [x for x in leads if is_ours and isinstance(x, str)])
 
     @property
     def references(self) -> list[str]:
@@ -52,18 +43,16 @@ class Description:
         return references(self._recipe)
 
     @cached_property
-    def _sections(self) -> Sections:
-        return _brief(self._result.compute()) | {
-            "How to read it": reading_notes(self._result, self._recipe),
-            "Methods": [self.methods],
-            "References": self.references,
-        }
+    def _page(self) -> Page:
+        title, sections = _brief(self._result.compute())
+        sections["How to read it"] = reading_notes(self._result, self._recipe)
+        return title, sections | {"Methods": [self.methods], "References": self.references}
 
     def __repr__(self) -> str:
-        return _as_text(_title(self._recipe), self._sections, _WIDTH)
+        return _as_text(*self._page)
 
     def _repr_html_(self) -> str:
-        return _as_html(_title(self._recipe), self._sections)
+        return _as_html(*self._page)
 
 
 def describe(result: xr.Dataset) -> Description:
@@ -95,23 +84,20 @@ def describe(result: xr.Dataset) -> Description:
 
 def summary(result: xr.Dataset, width: int | None = _WIDTH) -> str:
     """What was asked and found, and the cautions, as text. Without a `width`, no line wraps."""
-    result = _describable(result)
-    return _as_text(_title(Recipe.of(result)), _brief(result.compute()), width)
+    return _as_text(*_brief(_describable(result).compute()), width)
 
 
 def display(data: Any, as_html: bool = False) -> str:
     """What ``data.causal`` shows in a notebook or at a prompt. Nothing lazy is computed."""
-    title = "xcausal"
+    render = _as_html if as_html else _as_text
     if not isinstance(data, xr.Dataset) or "xcausal_format" not in data.attrs:
-        sections = {"Start with": [".flow_from(index), .effect_of(index), .graph() or .index(box)"]}
-    else:
-        try:
-            lazy = [name for name, each in data.coords.items() if each.chunks is not None]
-            result = _describable(data.drop_vars(lazy))
-            title, sections = _title(Recipe.of(result)), _brief(result)
-        except ValueError as error:  # a display must not raise
-            sections = {"Not described": [str(error)]}
-    return _as_html(title, sections) if as_html else _as_text(title, sections, _WIDTH)
+        calls = ".flow_from(index), .effect_of(index), .graph() or .index(box)"
+        return render("xcausal", {"Start with": [calls]})
+    lazy = [name for name, each in data.coords.items() if each.chunks is not None]
+    try:
+        return render(*_brief(_describable(data.drop_vars(lazy))))
+    except ValueError as error:  # a display must not raise
+        return render("xcausal", {"Not described": [str(error)]})
 
 
 def _describable(data: object) -> xr.Dataset:
@@ -126,22 +112,17 @@ def _describable(data: object) -> xr.Dataset:
     return result
 
 
-def _title(recipe: Recipe) -> str:
-    if not recipe.sides:
-        quantity = method_words(recipe).quantity
-        return f"{quantity[0].upper()}{quantity[1:]} {link(recipe)}"
-    links = {link(side) for side in recipe.sides}
-    shared = f" {links.pop()}" if len(links) == 1 else ""
-    return f"Difference in the {recipe.attrs['compared'].replace('_', ' ')}{shared}"
-
-
-def _brief(result: xr.Dataset) -> Sections:
+def _brief(result: xr.Dataset) -> Page:
     """The call in the words of its keywords; and, unless it is lazy, its findings and cautions."""
     recipe = Recipe.of(result)
-    attrs, settings = recipe.attrs, recipe.settings
+    attrs, settings, words = recipe.attrs, recipe.settings, method_words(recipe)
     if recipe.sides:
+        links = {link(side) for side in recipe.sides}
+        title = f"Difference in the {attrs['compared'].replace('_', ' ')}"
+        title += f" {links.pop()}" if len(links) == 1 else ""
         asked = ["First ({}) minus second ({})".format(*side_labels(recipe))]
     else:
+        title = f"{words.quantity[0].upper()}{words.quantity[1:]} {link(recipe)}"
         seasons = f" ({listed(recipe.seasons)})" if recipe.seasons else ""
         is_lost = "joined" in settings and not recipe.periods
         asked = [f"Period: {'that of each joined result' if is_lost else period(recipe)}{seasons}"]
@@ -153,10 +134,10 @@ def _brief(result: xr.Dataset) -> Sections:
     parts = [f"Method: {recipe.method['name']}"]
     if "order" in recipe.method:
         parts[0] += f", order {recipe.method['order']}"
-    if method_words(recipe).tested:
+    if words.tested:
         guard = ", with the echo guard" if settings.get("echo_guard") else ""
-        parts.append(f"Test: {attrs.get('test')}, at {attrs.get('alpha', 0.05):g}{guard}")
-        parts.append(f"Correction: {attrs.get('correction', 'none')}")
+        parts.append(f"Test: {attrs.get('test')}, at {recipe.alpha:g}{guard}")
+        parts.append(f"Correction: {recipe.correction}")
     if settings.get("interval"):
         parts.append(f"Intervals: {100 * settings['interval']:g}%")
     if settings.get("seed") is not None:
@@ -168,14 +149,17 @@ def _brief(result: xr.Dataset) -> Sections:
         asked.append(f"At {', '.join(labels)}")
 
     if any(each.chunks is not None for each in result.variables.values()):
-        return {"Asked": asked, "Found": ["Not computed yet. Call .compute() on the result."]}
+        return title, {
+            "Asked": asked,
+            "Found": ["Not computed yet. Call .compute() on the result."],
+        }
     if "p_value" in result:
         true_p_values(result)
     cautions = [notice.sentence for notice in notable_cautions(result)]
-    return {"Asked": asked, "Found": findings(result), "Cautions": cautions}
+    return title, {"Asked": asked, "Found": findings(result), "Cautions": cautions}
 
 
-def _as_text(title: str, sections: Sections, width: int | None) -> str:
+def _as_text(title: str, sections: dict[str, list[str]], width: int | None = _WIDTH) -> str:
     wrapper = textwrap.TextWrapper(width or 10**6, break_long_words=False, break_on_hyphens=False)
     blocks = [wrapper.fill(title)]
     for heading, lines in sections.items():
@@ -186,7 +170,7 @@ def _as_text(title: str, sections: Sections, width: int | None) -> str:
     return "\n\n".join(blocks)
 
 
-def _as_html(title: str, sections: Sections) -> str:
+def _as_html(title: str, sections: dict[str, list[str]]) -> str:
     cell, rows = "text-align:left;vertical-align:top;padding:.4em .8em", []
     for heading, lines in sections.items():
         body = "".join(f'<p style="margin:0 0 .35em">{html.escape(line)}</p>' for line in lines)

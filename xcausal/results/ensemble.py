@@ -3,7 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from operator import or_
 from typing import Any
 
@@ -20,10 +20,10 @@ from xcausal.results.assemble import DIRECTIONALITY, directionality
 from xcausal.results.layout import (
     ADDED_DIMS,
     COMBINE,
+    apply_along,
     has_estimate,
     labelled,
     main_variable,
-    require,
     settings_of,
     with_settings,
 )
@@ -34,6 +34,8 @@ from xcausal.significance.whole_map import MAP_CORRECTIONS
 
 #: Where fewer members than this share agree in sign, their combined p-value shows no common link.
 LEAST_AGREEMENT = 0.8
+
+_Variables = dict[Any, xr.Variable]
 
 N_MEMBERS = Output("n_members", "number of members with an estimate", dtype=np.int32, combine=None)
 _EFFECTIVE_SEGMENTS = replace(N_SEGMENTS, long_name="one more than the errors' degrees of freedom")
@@ -86,42 +88,8 @@ def combine(
     >>> int(runs.sst.causal.flow_from(runs.driver).causal.combine("member").n_members.max())
     3
     """
-    result = testable(require(result, ["status"], "combine"), "combine")
+    result = testable(result, "status", "combine")
     main, settings = main_variable(result), settings_of(result.attrs)
-    _check_members(result, dim, main, settings)
-    given = _checked_weights(result, dim, weights)
-    if not given.all():
-        result = result.isel({dim: np.flatnonzero(given)})
-    weight, size = xr.Variable(dim, given[given > 0]), result.sizes[dim]
-    least = math.ceil(size / 2) if min_members is None else min_members
-    check_integer("min_members", least, 1, size)
-    if min_members is None and result.variables[main].chunks is None:
-        _check_overlap(result.variables[main].notnull(), dim)
-
-    taken = ["agreement", "coefficient_agreement", N_MEMBERS.name]
-    result = result.rename(input_names(taken, {*result.coords, *result.dims}))
-    # What a user has added to a result is averaged.
-    rules = {name: each.attrs.get(COMBINE, "mean") for name, each in result.items()}
-    members = result.drop_vars([name for name, rule in rules.items() if rule == "none"])
-    combined = members.drop_dims(dim)
-    for name, each in members.items():
-        if dim in each.dims:
-            merged = _merge(rules[name], each.variable, weight, least)
-            combined[name] = (merged.dims, merged.data, each.attrs)
-    combined.update(_added(result, combined, weight))
-
-    changes = {"members": size, "min_members": int(least)}
-    if np.ptp(weight.values):
-        changes["weights"] = weight.values.tolist()
-    changes = {key: settings.get(key, {}) | {str(dim): each} for key, each in changes.items()}
-    combined.attrs = with_settings(result.attrs, combined=str(dim), **changes)
-    for key in ("period", PERIODS_USED) if "joined" in settings else ():
-        combined.attrs.pop(key, None)  # they were the first member's
-    alpha, correction = settings.get("alpha", 0.05), settings.get("correction")
-    return with_masks(combined, alpha, correction, recorded_family(result))
-
-
-def _check_members(result: xr.Dataset, dim: str, main: str, settings: dict[str, Any]) -> None:
     check_choice("dimension", dim, result[main].dims)
     if (correction := settings.get("correction")) in MAP_CORRECTIONS:
         raise ValueError(
@@ -142,33 +110,51 @@ def _check_members(result: xr.Dataset, dim: str, main: str, settings: dict[str, 
             f".causal.strongest({dim!r})."
         )
 
-
-def _check_overlap(has_value: xr.Variable, dim: str) -> None:
-    """Refuse members of which no two meet, as after an outer join of different grids."""
-    others = [each for each in has_value.dims if each != dim]
-    if has_value.any(others).sum() > 1 and has_value.sum(dim).max() < 2:
-        raise ValueError(
-            f"No cell has an estimate from two of the members along {dim!r}, as when results on "
-            "different grids are joined. Regrid the fields to one grid before the analysis; or, "
-            "to put the members side by side, pass min_members=1."
-        )
-
-
-def _checked_weights(result: xr.Dataset, dim: str, weights: Any) -> np.ndarray:
-    """The weights in the order of the members."""
     size = result.sizes[dim]
-    if weights is None:
-        return np.ones(size)
     if isinstance(weights, xr.DataArray) and dim in weights.indexes and dim in result.indexes:
         weights = weights.reindex({dim: result.indexes[dim]})
-    values = np.asarray(weights, float)
-    is_usable = values.shape == (size,) and getattr(weights, "dims", (dim,)) == (dim,)
-    if not (is_usable and np.isfinite(values).all() and (values >= 0).all() and values.any()):
+    given = np.ones(size) if weights is None else np.asarray(weights, float)
+    is_usable = given.shape == (size,) and getattr(weights, "dims", (dim,)) == (dim,)
+    if not (is_usable and np.isfinite(given).all() and (given >= 0).all() and given.any()):
         raise ValueError(
             f"weights needs one number for each of the {size} labels along {dim!r}, none negative "
-            f"or missing, and not all 0. It has {np.array2string(values, threshold=20)}."
+            f"or missing, and not all 0. It has {np.array2string(given, threshold=20)}."
         )
-    return values
+    if not given.all():
+        result = result.isel({dim: np.flatnonzero(given)})
+    weight, size = xr.Variable(dim, given[given > 0]), result.sizes[dim]
+    least = math.ceil(size / 2) if min_members is None else min_members
+    check_integer("min_members", least, 1, size)
+    if min_members is None and result[main].chunks is None:
+        counts = result.variables[main].count(dim)
+        if counts.max() < 2 <= result.variables[main].notnull().any(counts.dims).sum():
+            raise ValueError(
+                f"No cell has an estimate from two of the members along {dim!r}, as when results "
+                "on different grids are joined. Regrid the fields to one grid before the analysis; "
+                "or, to put the members side by side, pass min_members=1."
+            )
+
+    taken = ["agreement", "coefficient_agreement", N_MEMBERS.name]
+    result = result.rename(input_names(taken, {*result.coords, *result.dims}))
+    combined = {}
+    for name, each in result.items():
+        rule = each.attrs.get(COMBINE, "mean")  # what a user has added is averaged
+        if rule != "none" and dim in each.dims:
+            merged = _merge(rule, each.variable, weight, least)
+            combined[name] = xr.Variable(merged.dims, merged.data, each.attrs)
+        elif rule != "none":
+            combined[name] = each.variable
+    combined |= _added(result, combined, weight)
+
+    changes = {"members": size, "min_members": int(least)}
+    if np.ptp(weight.values):
+        changes["weights"] = weight.values.tolist()
+    changes = {key: settings.get(key, {}) | {str(dim): each} for key, each in changes.items()}
+    attrs = with_settings(result.attrs, combined=str(dim), **changes)
+    for key in ("period", PERIODS_USED) if "joined" in settings else ():
+        attrs.pop(key, None)  # they were the first member's
+    alpha, coords = settings.get("alpha", 0.05), result.drop_dims(dim).coords
+    return with_masks(combined, coords, attrs, alpha, correction, recorded_family(result))
 
 
 def _merge(rule: str, values: xr.Variable, weight: xr.Variable, least: int) -> xr.Variable:
@@ -187,21 +173,14 @@ def _merge(rule: str, values: xr.Variable, weight: xr.Variable, least: int) -> x
         return status.where(tested < least, Status.OK).astype(np.int8)
     total = (values.notnull() * weight).sum(dim).where(values.count(dim) >= least)
     if rule == "fisher":
-        p_value = xr.apply_ufunc(
-            fisher,
-            values.chunk({dim: -1}) if values.chunks else values,
-            kwargs={"weights": weight.values},
-            input_core_dims=[[dim]],
-            dask="parallelized",
-            output_dtypes=[float],
-        )
+        p_value = apply_along(partial(fisher, weights=weight.values), [(values, [dim])])
         return p_value.where(total.notnull())
     if rule == "error":
         return ((values * weight) ** 2).sum(dim) ** 0.5 / total
     return (values * weight).sum(dim) / total
 
 
-def _added(result: xr.Dataset, combined: xr.Dataset, weight: xr.Variable) -> dict[str, xr.Variable]:
+def _added(result: xr.Dataset, combined: _Variables, weight: xr.Variable) -> _Variables:
     """The variables that are worked out anew for the ensemble."""
     main, signed, dim = main_variable(result), signed_variable(result), str(weight.dims[0])
     added = {N_MEMBERS: result.variables[main].count(dim).astype(N_MEMBERS.dtype)}
@@ -219,9 +198,9 @@ def _added(result: xr.Dataset, combined: xr.Dataset, weight: xr.Variable) -> dic
         scatter = (error**4 / (segments - 1).where(segments > 1)).sum(dim)
         freedom = (error**2).sum(dim) ** 2 / scatter.where(scatter > 0)
         added[_EFFECTIVE_SEGMENTS] = (1 + freedom).round().clip(max=127).fillna(0).astype(np.int8)
-    if DIRECTIONALITY.name in result and combined.sizes.get("direction") == 2:
-        both = combined[main].sel(direction=["from", "to"]).transpose("direction", ...)
-        added[DIRECTIONALITY] = directionality(both.variable)
+    if DIRECTIONALITY.name in result and result.sizes.get("direction") == 2:
+        both = combined[main].isel(direction=result["direction"].values.argsort())  # "from" first
+        added[DIRECTIONALITY] = directionality(both.transpose("direction", ...))
     return {key.name: labelled(each, key, result.variables[main]) for key, each in added.items()}
 
 

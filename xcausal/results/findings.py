@@ -204,14 +204,13 @@ def _of_link(result: xr.Dataset) -> list[str]:
     is_found = result["significant"].item() == 1
     verdict = f"{'Significant' if is_found else 'Not significant'} ({p})"
     lines = [f"{verdict if is_found or p_value >= 0 else 'Not tested'}: {_values(result)}."]
-    own = result.data_vars.get("unguarded_p_value")
-    if own is not None and own.item() <= float(result.attrs.get("alpha", 0.05)) < p_value:
+    own, recipe = result.data_vars.get("unguarded_p_value"), Recipe(result.attrs)
+    if own is not None and own.item() <= recipe.alpha < p_value:
         lines.append(f"It was set aside as a possible echo; without the guard, p = {own:.2g}.")
     if "coefficient_agreement" in result:
         share = result["coefficient_agreement"].item()
         only = "Only " if share < LEAST_AGREEMENT - 1e-9 else ""
-        settings = Recipe(result.attrs).settings
-        members = settings.get("members", {}).get(settings.get("combined")) or 0
+        members = recipe.settings.get("members", {}).get(recipe.settings.get("combined")) or 0
         whole = "members"
         if (absent := members - int(result.get("n_members", members))) > 0:
             whole = f"all {members} members ({absent} without an estimate)"
@@ -242,7 +241,7 @@ def _value(result: xr.Dataset, name: str) -> str:
 
 def _overall(result: xr.Dataset) -> list[str]:
     """The p-values of a whole map and of a change over the windows, and gains of no use."""
-    lines, alpha = [], float(result.attrs.get("alpha", 0.05))
+    lines, alpha = [], Recipe(result.attrs).alpha
     for name, words in {
         "field_p_value": "The map as a whole has p",
         "change_p_value": "The test of a change over time gives p",

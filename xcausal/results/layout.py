@@ -1,14 +1,14 @@
-"""The saved format: how a result records its variables' declarations and its call."""
+"""The saved format, and what every function that makes or takes a result does with it."""
 
 import json
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from enum import IntFlag
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xcausal.methods.outputs import Output, Status
+from xcausal.methods.outputs import CAUTION, Output, Status
 from xcausal.results.migration import FORMAT, migrated
 from xcausal.streaming.graphs import sealed
 from xcausal.version import __version__
@@ -63,38 +63,6 @@ def file_attrs(analysis: str, main: str) -> dict[str, Any]:
     }
 
 
-def _sizes(result: xr.Dataset) -> dict[str, int]:
-    coords = {name: each.size for name, each in result.coords.variables.items()}
-    return {str(name): size for name, size in (coords | dict(result.sizes)).items()}
-
-
-def _joined_along(result: xr.Dataset) -> list[str]:
-    """The labels along which results were joined, as by `xr.concat`, also if one was selected.
-
-    xarray keeps the attributes of the first part, which need not be true of the others.
-    """
-    joined = list(settings_of(result.attrs).get("joined", []))
-    if _SIZES not in result.attrs:
-        return joined
-    made, now = json.loads(result.attrs[_SIZES]), _sizes(result)
-    coords = result.coords.variables
-    renamed = [size for name, size in made.items() if name not in now]
-    stacked = {dim for name, each in coords.items() if name in made for dim in each.dims}
-    scalars = [name for name, each in coords.items() if not each.ndim and name != "lead"]
-    for label in (*result.sizes, *scalars):
-        name = str(label)
-        if name in made:
-            is_joined = now[name] > made[name]
-        elif now[name] in renamed:
-            renamed.remove(now[name])
-            is_joined = False
-        else:
-            is_joined = label not in stacked
-        if is_joined and name not in joined:
-            joined.append(name)
-    return joined
-
-
 def strengths(result: xr.Dataset) -> list[str]:
     """The variables that measure a link's strength, in a result from `require`."""
     return [str(name) for name in result.data_vars if result.variables[name].attrs.get(STRENGTH)]
@@ -126,10 +94,11 @@ def is_network(attrs: Mapping[Any, Any]) -> bool:
     return analysis in ("graph", "path_effects")
 
 
-def self_links(coords: Mapping[Hashable, xr.Variable], attrs: Mapping[str, Any]) -> xr.Variable:
+def self_links(coords: Mapping[Hashable, Any], attrs: Mapping[str, Any]) -> xr.Variable:
     """Where a graph's source is its target; a plain False for other results."""
     if is_network(attrs) and {"source", "target"} <= set(coords):
-        return coords["source"].to_base_variable() == coords["target"].to_base_variable()
+        ends = [xr.Variable(coords[role].dims, coords[role].data) for role in ("source", "target")]
+        return ends[0] == ends[1]
     return xr.Variable((), False)
 
 
@@ -137,6 +106,40 @@ def has_estimate(status: xr.Variable) -> xr.Variable:
     """Where the status allows a value. After a where(), the status is NaN in what was blanked."""
     untested = (status == Status.NO_REAL_LOGARITHM) | (status == Status.TOO_SLOW)
     return (status == Status.OK) | untested
+
+
+def caution_bits(caution: xr.Variable) -> xr.Variable:
+    """The variable ``caution`` as integers, also after a where()."""
+    return caution.fillna(0).astype(CAUTION.dtype)
+
+
+def apply_along(
+    function: Callable[..., Any],
+    inputs: Sequence[tuple[Any, Sequence[Hashable]]],
+    outputs: Sequence[tuple[Sequence[Hashable], Any]] = (((), float),),
+    **options: Any,
+) -> Any:
+    """`xr.apply_ufunc`, lazily if an input is lazy.
+
+    Each input comes with the dimensions that the function needs whole, and each output is its
+    dimensions of that kind and its type.
+    """
+    is_lazy = any(getattr(each, "chunks", None) is not None for each, _ in inputs)
+    return xr.apply_ufunc(
+        function,
+        *(x.chunk(dict.fromkeys(dims, -1)) if is_lazy and dims else x for x, dims in inputs),
+        input_core_dims=[dims for _, dims in inputs],
+        output_core_dims=[dims for dims, _ in outputs],
+        output_dtypes=[dtype for _, dtype in outputs],
+        dask="parallelized",
+        keep_attrs=False,
+        **options,
+    )
+
+
+def _sizes(result: xr.Dataset) -> dict[str, int]:
+    coords = {name: each.size for name, each in result.coords.variables.items()}
+    return {str(name): size for name, size in (coords | dict(result.sizes)).items()}
 
 
 def finished(result: xr.Dataset) -> xr.Dataset:
@@ -160,7 +163,22 @@ def require(result: object, names: Iterable[str], action: str) -> xr.Dataset:
             f"{action}() needs the whole Dataset that flow, graph, effect or another analysis "
             f"returned{needed}."
         )
-    current = migrated(result)
-    if joined := _joined_along(current):
-        return current.assign_attrs(with_settings(current.attrs, joined=joined))
-    return current
+    result = migrated(result)
+    if _SIZES not in result.attrs:
+        return result
+
+    # xr.concat keeps the attributes of the first part, which need not be true of the others. So
+    # note the labels along which results were joined, also if one was selected since.
+    joined = list(settings_of(result.attrs).get("joined", []))
+    made, now, coords = json.loads(result.attrs[_SIZES]), _sizes(result), result.coords.variables
+    renamed = [size for name, size in made.items() if name not in now]
+    stacked = {dim for name, each in coords.items() if name in made for dim in each.dims}
+    scalars = [name for name, each in coords.items() if not each.ndim and name != "lead"]
+    for label in (*result.sizes, *scalars):
+        name = str(label)
+        if name not in made and now[name] in renamed:
+            renamed.remove(now[name])
+        elif now[name] > made[name] if name in made else label not in stacked:
+            joined.append(name)
+    joined = list(dict.fromkeys(joined))
+    return result.assign_attrs(with_settings(result.attrs, joined=joined)) if joined else result

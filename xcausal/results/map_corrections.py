@@ -1,7 +1,6 @@
 """The p-value of a whole map, and each cell's adjusted one, from the outputs of a `MapTest`."""
 
 from collections.abc import Hashable, Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,6 +9,7 @@ from xcausal.inputs.grid import Grid
 from xcausal.kernels.moments import Array
 from xcausal.kernels.patches import find_patches, greatest_masses
 from xcausal.methods.outputs import P_VALUE, UNGUARDED_P_VALUE, Output
+from xcausal.results.layout import apply_along
 from xcausal.significance.whole_map import DRAW, PER_DRAW, THRESHOLD, Z, share_reaching
 
 FIELD_P_VALUE = Output("field_p_value", "p-value of the map as a whole", combine=None)
@@ -25,9 +25,8 @@ def map_p_values(
         own, per_draw = _patch_masses(variables[Z], grid)
     else:
         own, per_draw = variables.get(Z), variables[PER_DRAW]
-    field = _share_reaching(per_draw[{DRAW: 0}], per_draw).where(
-        p_value.count(_family(p_value)) > 0
-    )
+    has_tests = p_value.count(_family(p_value)) > 0
+    field = _share_reaching(per_draw[{DRAW: 0}], per_draw).where(has_tests)
     adjusted = field.set_dims(p_value.sizes) if own is None else _share_reaching(own, per_draw)
     # The cell's own p-value is a floor where the whole map shares one, and where the echo guard,
     # of which the surrogates know nothing, has raised it.
@@ -44,44 +43,30 @@ def _family(variable: xr.Variable) -> list[Hashable]:
 
 def _share_reaching(observed: xr.Variable, per_draw: xr.Variable) -> xr.Variable:
     if "direction" in per_draw.dims:
-        each = [
-            _share_reaching(observed[{"direction": d}], per_draw[{"direction": d}]) for d in (0, 1)
-        ]
+        ways = [{"direction": way} for way in (0, 1)]
+        each = [_share_reaching(observed[way], per_draw[way]) for way in ways]
         return xr.Variable.concat(each, "direction")
-    return xr.apply_ufunc(
+    return apply_along(
         lambda values, draws: share_reaching(values, draws.ravel()),
-        observed,
-        per_draw.chunk(-1) if per_draw.chunks else per_draw,
-        input_core_dims=[[], [DRAW]],
-        dask="parallelized",
-        output_dtypes=[float],
+        [(observed, ()), (per_draw, [DRAW])],
     )
 
 
 def _patch_masses(z: xr.Variable, grid: Grid) -> tuple[xr.Variable, xr.Variable]:
     """The mass of the observed patch around each cell, and the greatest mass of each draw."""
-    area, neighbors, ndim = grid.flat_areas, grid.neighbors, len(grid.dims)
+    area, neighbors, dims = grid.flat_areas, grid.neighbors, grid.dims
 
-    def own_masses(maps: Array) -> Array:
+    def own_masses(one_map: Array) -> Array:
         """The mass of each cell's patch; 0 outside a patch, and NaN where z is."""
-        own = np.empty(maps.shape)
-        for flat, masses in zip(
-            maps.reshape(-1, area.size), own.reshape(-1, area.size), strict=True
-        ):
-            labels, found = find_patches(flat, area, neighbors, THRESHOLD)
-            masses[:] = np.where(np.isnan(flat), np.nan, found[labels])
-        return own
+        labels, masses = find_patches(one_map.ravel(), area, neighbors, THRESHOLD)
+        return np.where(np.isnan(one_map), np.nan, masses[labels].reshape(one_map.shape))
 
     def greatest_mass(maps: Array) -> Array:
-        return greatest_masses(maps.reshape(*maps.shape[:-ndim], -1), area, neighbors, THRESHOLD)
+        flat = maps.reshape(*maps.shape[: -len(dims)], -1)
+        return greatest_masses(flat, area, neighbors, THRESHOLD)
 
     if z.chunks:
-        z = z.chunk({DRAW: "auto", **dict.fromkeys(grid.dims, -1)})
-    on_maps: dict[str, Any] = {
-        "input_core_dims": [grid.dims],
-        "dask": "parallelized",
-        "output_dtypes": [float],
-    }
-    own = xr.apply_ufunc(own_masses, z[{DRAW: 0}], output_core_dims=[grid.dims], **on_maps)
-    greatest = xr.apply_ufunc(greatest_mass, z, **on_maps)
+        z = z.chunk({DRAW: "auto", **dict.fromkeys(dims, -1)})
+    own = apply_along(own_masses, [(z[{DRAW: 0}], dims)], [(dims, float)], vectorize=True)
+    greatest = apply_along(greatest_mass, [(z, dims)])
     return own, greatest.max(_family(greatest))

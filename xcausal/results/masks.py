@@ -1,8 +1,9 @@
 """From p-values to masks, and the checks that p-values and masks still are what their names say."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
-from typing import Literal
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -13,6 +14,8 @@ from xcausal.methods.outputs import CAUTION, SIGNIFICANT, Caution, Output
 from xcausal.methods.pcmci.marks import LinkMark
 from xcausal.results.layout import (
     ADDED_DIMS,
+    apply_along,
+    caution_bits,
     finished,
     labelled,
     require,
@@ -21,9 +24,8 @@ from xcausal.results.layout import (
     strengths,
     with_settings,
 )
-from xcausal.results.paragraph import references
 from xcausal.results.recipe import Recipe
-from xcausal.results.vocabulary import CORRECTIONS, method_words, words_of_test
+from xcausal.results.vocabulary import CORRECTIONS, method_words, references, words_of_test
 from xcausal.significance.multiple import adjust_for_fdr
 from xcausal.significance.whole_map import MAP_CORRECTIONS
 
@@ -70,7 +72,7 @@ def with_significance(
     >>> bool(strict.significant.sum() < result.significant.sum())
     True
     """
-    result = testable(require(result, ["p_value"], "with_significance"), "with_significance")
+    result = testable(result, "p_value", "with_significance")
     had = settings_of(result.attrs)
     alpha = had.get("alpha", 0.05) if alpha is None else alpha
     chosen = had.get("correction") if correction == "keep" else correction
@@ -85,13 +87,13 @@ def with_significance(
         family = [over] if is_one else list(dict.fromkeys(over))
         for dim in family:
             check_choice("dimension", dim, result["p_value"].dims)
-    if alpha != had.get("alpha") and {"caution", "unguarded_p_value"} <= set(result.data_vars):
-        given = result.variables
+    given = {name: each.variable for name, each in result.items()}
+    if alpha != had.get("alpha") and {"caution", "unguarded_p_value"} <= set(given):
         echoes = (given["unguarded_p_value"] <= alpha) & (given["p_value"] > alpha)
-        others = given["caution"].fillna(0).astype(CAUTION.dtype) & ~int(Caution.ECHO)
+        others = caution_bits(given["caution"]) & ~int(Caution.ECHO)
         bits = others | echoes * CAUTION.dtype(Caution.ECHO)
-        result["caution"] = (bits.dims, bits.data, given["caution"].attrs)
-    return with_masks(result, alpha, chosen, family)
+        given["caution"] = xr.Variable(bits.dims, bits.data, given["caution"].attrs)
+    return with_masks(given, result.coords, result.attrs, alpha, chosen, family)
 
 
 def check_level(alpha: float, correction: str | None) -> None:
@@ -124,7 +126,9 @@ def recorded_family(result: xr.Dataset) -> list[Hashable] | None:
 
 
 def with_masks(
-    result: xr.Dataset,
+    variables: Mapping[Any, xr.Variable],
+    coords: Mapping[Any, Any],
+    attrs: Mapping[Any, Any],
     alpha: float,
     correction: str | None,
     family: list[Hashable] | None = None,
@@ -134,13 +138,12 @@ def with_masks(
     The `family` is corrected together; by default, each direction as if asked for alone. A
     correction for whole maps must have left its ``adjusted_p_value``.
     """
-    if correction not in MAP_CORRECTIONS:
-        result = result.drop_vars(["adjusted_p_value", "field_p_value"], errors="ignore")
-    given = result.variables
+    stale = () if correction in MAP_CORRECTIONS else ("adjusted_p_value", "field_p_value")
+    given = {name: each for name, each in variables.items() if name not in stale}
     dims = given["p_value"].dims if "p_value" in given else ()
     family = [dim for dim in dims if (dim != "direction" if family is None else dim in family)]
     attrs = with_settings(
-        result.attrs | {"alpha": float(alpha), "correction": correction or "none"},
+        {**attrs, "alpha": float(alpha), "correction": correction or "none"},
         alpha=float(alpha),
         correction=correction,
         over=list(map(str, family)) if correction else None,
@@ -155,28 +158,31 @@ def with_masks(
             f"Use at least {int(np.ceil(1 / alpha)) - 1}."
         )
 
-    added = {}
     for part in (part for part in ("", *PARTS) if f"{part}p_value" in given):
         own = given[f"{part}p_value"]
         p_value = given.get(f"{part}adjusted_p_value", own)
         if correction == "fdr":
-            p_value = _adjusted(own, self_links(given, attrs), family)
+            diagonal = self_links(coords, attrs)
+            sizes = {dim: n for dim, n in own.sizes.items() if dim in (*family, *diagonal.dims)}
+            inputs = [(own, family), (diagonal.set_dims(sizes), family)]
+            adjust = partial(adjust_for_fdr, axes=len(family))
+            p_value = apply_along(adjust, inputs, [(family, float)]).transpose(*own.dims)
             if not part:
-                added["adjusted_p_value"] = labelled(p_value, adjusted_output("fdr"), own)
+                given["adjusted_p_value"] = labelled(p_value, adjusted_output("fdr"), own)
         passes = p_value <= alpha
         if positive := method_words(recipe).needs_positive:
             passes = passes & (given[positive] > 0)
-        if "link" in result.data_vars:
+        if "link" in given:
             marks = given.get(SEARCHED_LINK, given["link"]).copy(deep=False)
-            added["link"] = given["link"].copy(data=marks.where(passes, LinkMark.NONE.value).data)
+            given["link"] = given["link"].copy(data=marks.where(passes, LinkMark.NONE.value).data)
             marks.attrs["long_name"] = "kind of link that the search found"
-            added[SEARCHED_LINK] = marks
+            given[SEARCHED_LINK] = marks
             passes = passes & (marks != LinkMark.NONE) & (marks != LinkMark.REVERSED)
         tested = "adjusted p-value" if correction else "p-value"
         of_part = f" of the {part[:-1]} effect" if part else ""
         mask = replace(SIGNIFICANT, long_name=f"{tested}{of_part} at most {alpha:g}")
-        added[part + mask.name] = labelled(passes, mask, own)
-    return finished(result.assign(added).assign_attrs(attrs))
+        given[part + mask.name] = labelled(passes, mask, own)
+    return finished(xr.Dataset(given, coords, attrs))
 
 
 def least_p_value(recipe: Recipe) -> float:
@@ -190,24 +196,6 @@ def adjusted_output(correction: str) -> Output:
     """The declaration of ``adjusted_p_value`` under a correction."""
     words = f"p-value adjusted for {CORRECTIONS[correction].phrase}"
     return Output("adjusted_p_value", words, combine=None)
-
-
-def _adjusted(p_value: xr.Variable, diagonal: xr.Variable, family: list[Hashable]) -> xr.Variable:
-    diagonal = diagonal.set_dims(
-        {dim: size for dim, size in p_value.sizes.items() if dim in (*family, *diagonal.dims)}
-    )
-    if p_value.chunks:
-        p_value = p_value.chunk(dict.fromkeys(family, -1))
-    return xr.apply_ufunc(
-        adjust_for_fdr,
-        p_value,
-        diagonal,
-        kwargs={"axes": len(family)},
-        input_core_dims=[family, family],
-        output_core_dims=[family],
-        dask="parallelized",
-        output_dtypes=[float],
-    ).transpose(*p_value.dims)
 
 
 def masked(result: xr.Dataset) -> xr.Dataset:
@@ -225,14 +213,11 @@ def masked(result: xr.Dataset) -> xr.Dataset:
     """
     result = require(result, [], "masked")
     kept = result.drop_vars(set(result.data_vars) - set(strengths(result)))
-    if not method_words(Recipe(result.attrs)).tested:
-        return finished(kept)
-    require(result, ["significant"], "masked")
-    blanked = {
-        name: each.variable.where(significant_links(result, str(name)))
-        for name, each in kept.items()
-    }
-    return finished(kept.assign(blanked))
+    if method_words(Recipe(result.attrs)).tested:
+        require(result, ["significant"], "masked")
+        masks = {name: significant_links(result, str(name)) for name in kept}
+        kept = kept.assign({name: kept.variables[name].where(masks[name]) for name in kept})
+    return finished(kept)
 
 
 def mask_name(variable: str) -> str:
@@ -255,8 +240,9 @@ def significant_links(result: xr.Dataset, variable: str = "") -> xr.Variable:
     return mask
 
 
-def testable(result: xr.Dataset, action: str) -> xr.Dataset:
-    """The result, unless its p-values cannot serve a further test."""
+def testable(result: xr.Dataset, needed: str, action: str) -> xr.Dataset:
+    """`require`, for an action that puts the result's p-values to a further test."""
+    result = require(result, [needed], action)
     if picks := settings_of(result.attrs).get("strongest"):
         raise ValueError(
             f"This result holds only the entries that strongest({picks[0]['dim']!r}) picked for "
@@ -287,7 +273,5 @@ def true_p_values(result: xr.Dataset) -> xr.Variable:
     p_value = result.variables["p_value"]
     fitting = {n: each for n, each in result.variables.items() if {*each.dims} <= {*p_value.dims}}
     clues = (fitting.get(name, np.nan) for name in ("n_samples", "significant"))
-    found = xr.apply_ufunc(
-        checked, p_value, *clues, dask="parallelized", output_dtypes=[p_value.dtype]
-    )
+    found = apply_along(checked, [(each, ()) for each in (p_value, *clues)], [((), p_value.dtype)])
     return p_value.copy(deep=False, data=found.data)

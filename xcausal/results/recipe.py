@@ -63,6 +63,14 @@ class Recipe:
         return str(self.attrs.get("analysis", "flow"))
 
     @property
+    def alpha(self) -> float:
+        return float(self.attrs.get("alpha", 0.05))
+
+    @property
+    def correction(self) -> str:
+        return str(self.attrs.get("correction", "none"))
+
+    @property
     def method(self) -> dict[str, Any]:
         """The method's ``name`` and its settings."""
         method = self.settings.get("method")
@@ -82,6 +90,11 @@ class Recipe:
     def inputs(self) -> list[dict[str, Any]]:
         """What is known of each input."""
         return list(json.loads(self.attrs.get("inputs", "[]")))
+
+    @property
+    def series(self) -> list[dict[str, Any]]:
+        """The same, with a record for each index of an input that holds several."""
+        return [each | part for each in self.inputs for part in each.get("indices", [{}])]
 
     def name(self, role: str) -> str:
         """The series that are the "source", the "target", "given" or "via", in this slice."""
@@ -137,11 +150,8 @@ class Recipe:
 
     def member(self, ignored: set[str]) -> dict[str, str]:
         """The selected labels that are neither positions nor among the `ignored`."""
-        return {
-            name: label
-            for name, label in self.selected.items()
-            if name not in ignored and not is_position(name, xr.Variable((), 0.0))
-        }
+        labels = {name: label for name, label in self.selected.items() if name not in ignored}
+        return {key: x for key, x in labels.items() if not is_position(key, xr.Variable((), 0.0))}
 
 
 def plain_units(units: str) -> str:

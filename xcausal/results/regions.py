@@ -1,7 +1,5 @@
 """The connected significant patches of a result's map, as numbered regions."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -10,7 +8,7 @@ from xcausal.inputs.grid import Grid, UnknownAreas
 from xcausal.inputs.grid_variables import grid_attrs
 from xcausal.kernels.patches import find_patches
 from xcausal.preprocessing.chosen_years import CHOSEN_ON, PERIODS_USED
-from xcausal.results.layout import require
+from xcausal.results.layout import apply_along, require
 
 _SIGNED = ("difference", "effect", "coefficient", "flow", "eastward")
 
@@ -65,43 +63,30 @@ def regions(result: xr.Dataset, variable: str | None = None, min_cells: int = 4)
         )
     if not set(grid.dims) <= set(signed.dims) & set(mask.dims):
         raise ValueError(f"{name!r} is not a map. Choose another variable.")
+    neighbors = grid.neighbors
     try:
         area = grid.flat_areas
     except UnknownAreas:  # they would only set the order
-        area = np.ones(grid.neighbors.shape[0])
-    labels = xr.apply_ufunc(
-        _label_map,
-        *(x.chunk(dict.fromkeys(grid.dims, -1)) if x.chunks else x for x in (mask, signed)),
-        kwargs={"area": area, "neighbors": grid.neighbors, "min_cells": min_cells},
-        input_core_dims=[grid.dims] * 2,
-        output_core_dims=[grid.dims],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[np.int32],
-        keep_attrs=False,
-    )
+        area = np.ones(neighbors.shape[0])
+
+    def label_map(significant: np.ndarray, values: np.ndarray) -> np.ndarray:
+        # where() makes the mask 0, 1 and NaN, which will do. An average makes it fractions.
+        if ((significant > 0) & (significant < 1)).any():
+            raise ValueError(
+                "significant is no longer true or false, as happens in an average. Use "
+                ".causal.combine(dim) across members."
+            )
+        signs = np.where(significant == 1, np.sign(values.astype(np.float64)), 0)
+        patches, _ = find_patches(signs.ravel(), area, neighbors, threshold=0)
+        kept = np.bincount(patches) >= min_cells
+        kept[0] = False
+        return (np.cumsum(kept) * kept).astype(np.int32)[patches].reshape(signs.shape)
+
+    maps = [(mask, grid.dims), (signed, grid.dims)]
+    labels = apply_along(label_map, maps, [(grid.dims, np.int32)], vectorize=True)
     coords = {key: c for key, c in result.coords.items() if set(c.dims) <= set(labels.dims)}
     periods = result.attrs.get(PERIODS_USED, result.attrs.get("period", "an unknown period"))
-    chosen_on = xr.Variable(
-        (), np.array(periods, object), {"long_name": "period that chose the regions"}
-    )
+    chosen_on = (), np.array(periods, object), {"long_name": "period that chose the regions"}
     array = xr.DataArray(labels, coords | {CHOSEN_ON: chosen_on}, name="regions")
     array = array.transpose(..., *(dim for dim in mask.dims if dim in array.dims))
     return array.assign_attrs(long_name="number of the region, largest first", **grid_attrs(array))
-
-
-def _label_map(
-    significant: np.ndarray, values: np.ndarray, area: np.ndarray, neighbors: Any, min_cells: int
-) -> np.ndarray:
-    """The labels of one map."""
-    # where() makes the mask 0, 1 and NaN, which will do. An average makes it fractions.
-    if ((significant > 0) & (significant < 1)).any():
-        raise ValueError(
-            "significant is no longer true or false, as happens in an average. Use "
-            ".causal.combine(dim) across members."
-        )
-    signs = np.where(significant == 1, np.sign(values.astype(np.float64)), 0)
-    labels, _ = find_patches(signs.ravel(), area, neighbors, threshold=0)
-    kept = np.bincount(labels) >= min_cells
-    kept[0] = False
-    return (np.cumsum(kept) * kept).astype(np.int32)[labels].reshape(signs.shape)

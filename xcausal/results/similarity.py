@@ -51,17 +51,14 @@ def similarity(graph: xr.Dataset, reference: xr.Dataset, slack: int = 0) -> xr.D
     """
     check_integer("slack", slack, 0)
     graph, reference = (require(each, [], "similarity") for each in (graph, reference))
-    if any(
-        "flow" in each and {"source", "target"} <= set(each.dims) for each in (graph, reference)
-    ):
+    if any("flow" in each and {"source", "target"} <= {*each.dims} for each in (graph, reference)):
         score, words = _f1_score(_signs(graph), _signs(reference), slack), "F1 score of the links"
     elif slack:
         raise ValueError("slack is for the lags of graphs. Leave it out for maps.")
     else:
         score, words = _pattern_correlation(graph, reference), "pattern correlation"
-    return (
-        score.rename("similarity").drop_attrs(deep=False).assign_attrs(long_name=words, units="1")
-    )
+    score.name, score.attrs = "similarity", {"long_name": words, "units": "1"}
+    return score
 
 
 def _pattern_correlation(maps: xr.Dataset, reference: xr.Dataset) -> xr.DataArray:
@@ -101,8 +98,9 @@ def _signs(result: xr.Dataset) -> xr.DataArray:
 def _f1_score(found: xr.DataArray, wanted: xr.DataArray, slack: int) -> xr.DataArray:
     lag = next((dim for dim in LAG_DIMS if dim in (*found.dims, *wanted.dims)), None)
     dims = ["source", "target", lag] if lag else ["source", "target"]
+    graphs = found, wanted
     for dim in dict.fromkeys([*dims, *(dim for dim in found.dims if dim in wanted.dims)]):
-        ours, theirs = _labels(found, dim), _labels(wanted, dim)
+        ours, theirs = (list(x[dim].values.tolist() if dim in x.dims else ()) for x in graphs)
         if set(ours) != set(theirs):
             raise ValueError(
                 f"The graphs differ along {dim!r}: the graph has {ours or 'no such dimension'}, "
@@ -121,7 +119,3 @@ def _f1_score(found: xr.DataArray, wanted: xr.DataArray, slack: int) -> xr.DataA
     extras = ((found != 0) & (wanted == 0)).sum(dims)
     total = hits + (wanted != 0).sum(dims) + extras
     return 2 * hits / total.where(total > 0)
-
-
-def _labels(signs: xr.DataArray, dim: object) -> list[object]:
-    return signs[dim].values.tolist() if dim in signs.dims else []

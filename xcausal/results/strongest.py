@@ -11,6 +11,8 @@ from xcausal.methods.outputs import CAUTION, Caution, Output
 from xcausal.results.ensemble import any_bits
 from xcausal.results.layout import (
     LAG_DIMS,
+    apply_along,
+    caution_bits,
     finished,
     labelled,
     main_variable,
@@ -64,24 +66,28 @@ def strongest(result: xr.Dataset, dim: str, variable: str | None = None) -> xr.D
     if dim in ("source", "target"):
         competes = competes & ~self_links(result.variables, result.attrs)
     if dim == "source" and CAUTION.name in result:
-        bits = result.variables[CAUTION.name].fillna(0).astype(CAUTION.dtype)  # after a where()
-        in_doubt = (bits & Caution.ECHO.value) > 0
+        in_doubt = (caution_bits(result.variables[CAUTION.name]) & Caution.ECHO.value) > 0
         competes = competes & (abs(values) >= abs(values).where(in_doubt, 0).max(dim))
     # Without a winner, an entry that has an estimate gives the status.
     score = abs(values).where(competes, -1.0 - values.isnull())
     best, found = score.argmax(dim, skipna=False), competes.any(dim)
-    assert isinstance(best, xr.Variable)
 
-    picked = result.drop_dims(dim)
-    for name, each in result.data_vars.items():
-        if dim not in each.dims or not set(each.dims) >= set(score.dims):
-            continue
-        if name == CAUTION.name:  # an entry may have lost for the very reason of its caution
-            winner = any_bits(each.variable, dim)
-        else:
-            winner = _pick(each.variable, dim, best)
-            winner = winner if name in ("status", "n_samples") else _blanked(winner, found)
-        picked[name] = (winner.dims, winner.data, each.attrs)
+    def pick(each: xr.Variable, blanked: bool = True) -> xr.Variable:
+        winner = apply_along(_take, [(best, ()), (each, [dim])], [((), each.dtype)])
+        if not blanked:
+            return winner
+        if each.dtype.kind in "fmM":
+            return winner.where(found)
+        return winner.where(found, np.array("" if each.dtype == object else 0, each.dtype))
+
+    picked = {}
+    for name, each in result.items():
+        if dim in each.dims and set(each.dims) >= set(score.dims):
+            if name == CAUTION.name:  # an entry may have lost for the very reason of its caution
+                winner = any_bits(each.variable, dim)
+            else:
+                winner = pick(each.variable, blanked=name not in ("status", "n_samples"))
+            picked[name] = (winner.dims, winner.data, each.attrs)
 
     # The labels need a type that can be blank: floats, NumPy's times, or else text.
     labels, words = result[dim].values, f"{dim} of the strongest {variable.replace('_', ' ')}"
@@ -94,21 +100,19 @@ def strongest(result: xr.Dataset, dim: str, variable: str | None = None) -> xr.D
     if dim in LAG_DIMS:
         words += f" ({step_name(Recipe(result.attrs))})"
     output = Output(dim, words, units, combine=None)
-    label = labelled(_blanked(_pick(xr.Variable(dim, labels), dim, best), found), output, values)
+    label = labelled(pick(xr.Variable(dim, labels)), output, values)
     picked[dim] = (label.dims, label.data, label.attrs | attrs)
-    pick = {"dim": dim, "variable": variable, "size": result.sizes[dim]}
-    picks = [*settings_of(result.attrs).get("strongest", []), pick]
-    picked.attrs = with_settings(result.attrs, strongest=picks)
-    return finished(picked)
+    picks = settings_of(result.attrs).get("strongest", [])
+    picks.append({"dim": dim, "variable": variable, "size": result.sizes[dim]})
+    attrs = with_settings(result.attrs, strongest=picks)
+    return finished(result.drop_dims(dim).assign(picked).assign_attrs(attrs))
 
 
 def _ranked_variable(result: xr.Dataset, dim: str, asked: str | None) -> str:
     """The variable to rank, whose sizes can be compared along `dim`."""
     dims, variable = result["significant"].dims, asked or main_variable(result)
     check_choice("dimension", dim, dims)
-    floats = [
-        name for name, v in result.items() if v.dtype.kind == "f" and set(v.dims) == set(dims)
-    ]
+    floats = [name for name, v in result.items() if v.dtype.kind == "f" and {*v.dims} == {*dims}]
     check_choice("variable", variable, floats)
     if variable.endswith("p_value"):
         raise ValueError("strongest() ranks by size, and the largest p-value is the weakest link.")
@@ -137,27 +141,8 @@ def _ranked_variable(result: xr.Dataset, dim: str, asked: str | None) -> str:
     )
 
 
-def _pick(values: xr.Variable, dim: str, best: xr.Variable) -> xr.Variable:
-    # dask cannot choose chunks for text by itself.
-    is_lazy = values.chunks is not None or best.chunks is not None
-    return xr.apply_ufunc(
-        _take,
-        best,
-        values.chunk({dim: -1}) if is_lazy else values,
-        input_core_dims=[[], [dim]],
-        dask="parallelized",
-        output_dtypes=[values.dtype],
-    )
-
-
 def _take(best: Array, values: Array) -> Array:
     """The entry `best` (...) of `values` (..., entries), which broadcast."""
     shape = np.broadcast_shapes(best.shape, values.shape[:-1])
     values = np.broadcast_to(values, (*shape, values.shape[-1]))
     return np.take_along_axis(values, np.broadcast_to(best, shape)[..., None], -1)[..., 0]
-
-
-def _blanked(values: xr.Variable, found: xr.Variable) -> xr.Variable:
-    if values.dtype.kind in "fmM":
-        return values.where(found)
-    return values.where(found, np.array("" if values.dtype == object else 0, values.dtype))

@@ -283,9 +283,7 @@ METHODS = {
         _liang,
     ),
     "coarse": MethodWords(
-        "information flow",
-        ("Liang (2026), Entropy 28, 34, doi:10.3390/e28010034",),
-        _coarse,
+        "information flow", ("Liang (2026), Entropy 28, 34, doi:10.3390/e28010034",), _coarse
     ),
     "pte": MethodWords(
         "pseudo transfer entropy",
@@ -475,6 +473,27 @@ def words_of_test(recipe: Recipe) -> TestWords:
     """The entry of a result's test."""
     name = recipe.attrs.get("test", "")
     return TESTS.get(name) or TestWords(f"the test {name!r}")
+
+
+def references(recipe: Recipe) -> list[str]:
+    """The papers that the methods paragraph cites, the correction's last."""
+    settings = recipe.settings
+    papers: list[str] = []
+    for side in recipe.calls:
+        papers += method_words(side).papers
+        if side.settings.get("joint"):
+            papers.append(SUBSYSTEMS)
+        if side.method.get("order") == "aic":
+            papers.append(AIC)
+        for each in side.series:
+            papers += each.get("area_mean_reference", "").split("; ")
+    papers.append(words_of_test(recipe).paper)
+    if settings.get("interval") and (recipe.sides or "members" not in settings):
+        papers.append(JACKKNIFE.paper)
+    if "members" in settings:
+        papers += [FISHER, LANCASTER] if "weights" in settings else [FISHER]
+    papers.append(CORRECTIONS[recipe.correction].paper)
+    return list(dict.fromkeys(filter(None, papers)))
 
 
 def signed_variables(result: xr.Dataset) -> list[str]:
