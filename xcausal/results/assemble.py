@@ -27,8 +27,8 @@ from xcausal.results.layout import (
     labelled,
     output_attrs,
 )
-from xcausal.results.map_corrections import FIELD_P_VALUE, map_p_values
-from xcausal.results.masks import PARTS, SEARCHED_LINK, adjusted_output, with_masks
+from xcausal.results.map_corrections import map_p_values
+from xcausal.results.masks import PARTS, SEARCHED_LINK, with_masks
 from xcausal.significance.whole_map import MAP_CORRECTIONS
 from xcausal.timeaxis.months import season_label
 from xcausal.timeaxis.timeline import DatedTimeline, Timeline
@@ -75,9 +75,7 @@ def assemble(
     """The result, with its mask and its attributes."""
     variables, outputs, timeline = dict(variables), dict(plan.all_outputs), inputs.timeline
     if settings.correction in MAP_CORRECTIONS:
-        correction = str(settings.correction)
-        found = map_p_values(correction, variables, inputs.grid)
-        for output, each in zip((FIELD_P_VALUE, adjusted_output(correction)), found, strict=True):
+        for output, each in map_p_values(str(settings.correction), variables, inputs.grid).items():
             outputs[output.name], variables[output.name] = output, each
 
     coords = dict(coords)

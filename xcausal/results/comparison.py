@@ -126,11 +126,8 @@ def compare(
         if is_label and not a[name].variable.equals(b[name].variable):
             del coords[name]
     grid = Grid(grid.sizes, coords).with_corners([first, second])
-    if (
-        not independent
-        and set(a.dims) ^ set(b.dims) <= _WITHIN_A_RECORD
-        and _share_data(first, second)
-    ):
+    unshared_dims = set(a.dims) ^ set(b.dims)
+    if not independent and unshared_dims <= _WITHIN_A_RECORD and _share_data(first, second):
         raise ValueError(
             f"Both results seem to use {one.name('target')!r} at some of the same times, and the "
             "test of their difference needs independent samples. Use periods, seasons or masks "

@@ -176,9 +176,9 @@ def require(result: object, names: Iterable[str], action: str) -> xr.Dataset:
     scalars = [name for name, each in coords.items() if not each.ndim and name != "lead"]
     for label in (*result.sizes, *scalars):
         name = str(label)
+        is_joined = now[name] > made[name] if name in made else label not in stacked
         if name not in made and now[name] in renamed:
             renamed.remove(now[name])
-        elif now[name] > made[name] if name in made else label not in stacked:
+        elif is_joined and name not in joined:
             joined.append(name)
-    joined = list(dict.fromkeys(joined))
     return result.assign_attrs(with_settings(result.attrs, joined=joined)) if joined else result

@@ -10,6 +10,7 @@ from xcausal.kernels.moments import Array
 from xcausal.kernels.patches import find_patches, greatest_masses
 from xcausal.methods.outputs import P_VALUE, UNGUARDED_P_VALUE, Output
 from xcausal.results.layout import apply_along
+from xcausal.results.masks import adjusted_output
 from xcausal.significance.whole_map import DRAW, PER_DRAW, THRESHOLD, Z, share_reaching
 
 FIELD_P_VALUE = Output("field_p_value", "p-value of the map as a whole", combine=None)
@@ -17,7 +18,7 @@ FIELD_P_VALUE = Output("field_p_value", "p-value of the map as a whole", combine
 
 def map_p_values(
     correction: str, variables: Mapping[str, xr.Variable], grid: Grid
-) -> tuple[xr.Variable, xr.Variable]:
+) -> dict[Output, xr.Variable]:
     """``field_p_value``, on ``direction`` at most, and ``adjusted_p_value``."""
     p_value = variables[P_VALUE.name]
     own: xr.Variable | None
@@ -34,7 +35,7 @@ def map_p_values(
     if own is not None:
         floor = p_value.where(p_value > variables.get(UNGUARDED_P_VALUE.name, p_value), 0)
     adjusted = floor.where(floor > adjusted, adjusted).where(p_value.notnull())
-    return field, adjusted.transpose(*p_value.dims)
+    return {FIELD_P_VALUE: field, adjusted_output(correction): adjusted.transpose(*p_value.dims)}
 
 
 def _family(variable: xr.Variable) -> list[Hashable]:
