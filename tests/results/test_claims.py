@@ -80,10 +80,18 @@ def test_a_link_without_a_direction_counts_once(method, note):
         "1 of the 3 links": found.sel(lag=0),
         "1 of the 2 links": found.sel(source=["b"], lag=0),
         "1 of the 5 links": found.causal.strongest("lag"),
+        "1 of the 7 links": found.sel(source=["b", "a"], target=["c", "a", "b"]),
     }
     for count, part in parts.items():
         assert f"Significant in {count}." in repr(part.causal)
         assert repr(part.causal).count(f"({note})") == 1
+
+
+def test_a_lagged_link_is_not_the_twin_of_one_at_lag_zero():
+    a, noise = xr.DataArray(np.random.default_rng(0).normal(size=(2, 300)), dims=("each", "time"))
+    data = xr.Dataset({"a": a, "b": a + 2 * a.shift(time=1) + noise})
+    peaks = graph(data, method=Correlation(1, 0), echo_guard=False).causal.strongest("lag")
+    assert "2 of the 2 links" in repr(peaks.causal)
 
 
 def test_each_of_many_undirected_links_is_listed_or_counted_once():

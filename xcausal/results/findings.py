@@ -116,12 +116,13 @@ def _tested(result: xr.Dataset) -> xr.Variable:
     is_graph = result.attrs.get("analysis") == "graph" and {"source", "target"} <= {*result.indexes}
     if is_graph and "lag" in result.variables:
         # At lag 0, a → b and b → a are one link. A significant entry stands for it, else the first.
-        names = {role: result[role].values.astype(str) for role in ("source", "target")}
         rank = tested * (result.variables["lag"] == 0) * (1 + result.variables["significant"])
-        own = xr.DataArray(rank, names)
-        other = own.rename(source="target", target="source").reindex_like(own, fill_value=0)
-        is_twin = (other > own) | ((other == own) & (own > 0) & (own.source > own.target))
-        tested = tested & ~is_twin.variable
+        sources, targets = (result[role].values.astype(str) for role in ("source", "target"))
+        same = xr.Variable(("source", "target"), sources[:, None] == targets)
+        back = rank.isel(source=same.argmax("source"), target=same.argmax("target"))
+        back = back * (same.any("source") & same.any("target"))  # a slice may lack the way back
+        is_second = xr.Variable(same.dims, sources[:, None] > targets)
+        tested = tested & ((rank == 0) | (rank > back) | ((rank == back) & ~is_second))
     return tested
 
 
