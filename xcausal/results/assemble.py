@@ -14,10 +14,11 @@ from xcausal.inputs.variables import REMOVED
 from xcausal.kernels.moments import Array
 from xcausal.methods.outputs import Output
 from xcausal.pipeline.aligned import AlignedInputs, renamed
-from xcausal.pipeline.indices import area_means, has_regions
 from xcausal.pipeline.settings import Settings
-from xcausal.pipeline.study import Study
+from xcausal.pipeline.study import Study, has_regions
+from xcausal.preprocessing.boxes import EACH_BOX, EACH_REGION, provenance
 from xcausal.preprocessing.chosen_years import CHOSEN_ON, PERIODS_USED, periods_used, steps_used
+from xcausal.preprocessing.named_boxes import INDICES
 from xcausal.results.layout import (
     TIMES_USED,
     WINDOW_ENDS,
@@ -26,8 +27,9 @@ from xcausal.results.layout import (
     labelled,
     output_attrs,
 )
-from xcausal.results.map_corrections import FIELD_P_VALUE, map_p_values
-from xcausal.results.masks import PARTS, SEARCHED_LINK, adjusted_output, with_masks
+from xcausal.results.map_corrections import map_p_values
+from xcausal.results.masks import PARTS, SEARCHED_LINK, with_masks
+from xcausal.significance.whole_map import MAP_CORRECTIONS
 from xcausal.timeaxis.months import season_label
 from xcausal.timeaxis.timeline import DatedTimeline, Timeline
 
@@ -46,9 +48,8 @@ def leading_coords(
     """The coordinates that the analysis adds, its dimensions in their order."""
     coords, timeline = dict(study.coords), inputs.timeline
     if isinstance(settings.delay, tuple):
-        coords["delay"] = xr.Variable(
-            "delay", list(settings.delay), {"long_name": "delay of the source (steps)"}
-        )
+        words = "delay of the source (steps)"
+        coords["delay"] = xr.Variable("delay", list(settings.delay), {"long_name": words})
     if plan.method.lags is not None:
         coords["lag"] = xr.Variable("lag", np.array(plan.method.lags), {"long_name": "lag (steps)"})
     if plan.window:
@@ -73,10 +74,8 @@ def assemble(
 ) -> xr.Dataset:
     """The result, with its mask and its attributes."""
     variables, outputs, timeline = dict(variables), dict(plan.all_outputs), inputs.timeline
-    if settings.tests_whole_maps:
-        correction = str(settings.correction)
-        found = map_p_values(correction, variables, inputs.grid)
-        for output, each in zip((FIELD_P_VALUE, adjusted_output(correction)), found, strict=True):
+    if settings.correction in MAP_CORRECTIONS:
+        for output, each in map_p_values(str(settings.correction), variables, inputs.grid).items():
             outputs[output.name], variables[output.name] = output, each
 
     coords = dict(coords)
@@ -93,33 +92,25 @@ def assemble(
     dims, of_grid = dict(zip(inputs.grid.sizes, grid.sizes, strict=True)), grid.attrs
 
     both_ways = "direction" in study.sizes
-    names = {
-        f"{role}_name": ", ".join(study.roles[role])
-        for role in ("source", "target")
-        if role not in study.sizes and not both_ways
-    }
+    single = [role for role in ("source", "target") if role not in study.sizes and not both_ways]
+    names = {f"{role}_name": ", ".join(study.roles[role]) for role in single}
     step, rate = timeline.step_name, timeline.rate_units
     if getattr(settings.method, "dt", None) is not None:
         step, rate = "unit of dt", "1"
-    described = {
-        name: xr.Variable(
-            [dims.get(dim, dim) for dim in each.dims],
-            each.data,
-            output_attrs(outputs[name], step, rate)
-            | names
-            | (of_grid if set(dims) <= set(each.dims) else {}),
-        )
-        for name, each in variables.items()
-        if not name.startswith("_")
-    }
+    described = {}
+    for name, each in variables.items():
+        if not name.startswith("_"):
+            attrs = output_attrs(outputs[name], step, rate) | names
+            attrs |= of_grid if set(dims) <= set(each.dims) else {}
+            described[name] = xr.Variable([dims.get(d, d) for d in each.dims], each.data, attrs)
     main = plan.method.outputs[0].name
     if both_ways:
         described[DIRECTIONALITY.name] = directionality(described[main])
+    chunks = described[main].chunksizes
     for key, each in grid.coords.items():  # the result's chunks, unlike an input's, suit Zarr
-        chunks = {dim: described[main].chunksizes.get(dim, -1) for dim in each.dims}
-        coords[key] = each.chunk(chunks) if each.chunks else each
+        coords[key] = each.chunk({d: chunks.get(d, -1) for d in each.dims}) if each.chunks else each
     attrs = _call_attrs(study, settings, plan, inputs) | file_attrs(study.kind, main)
-    return with_masks(xr.Dataset(described, coords, attrs), settings.alpha, settings.correction)
+    return with_masks(described, coords, attrs, settings.alpha, settings.correction)
 
 
 def directionality(flow: xr.Variable) -> xr.Variable:
@@ -145,7 +136,7 @@ def _call_attrs(
         "test": settings.test.name,
         # netCDF-3 holds neither None nor integers of more than 32 bits.
         "seed": "none" if seed is None else seed if seed < 2**31 else str(seed),
-        "settings": json.dumps(json.loads(settings.as_json()) | {"removed": plan.removed(*period)}),
+        "settings": settings.as_json(removed=plan.removed(*period)),
         **{f"{role}_name": ", ".join(each) for role, each in study.roles.items() if each},
         "inputs": json.dumps(_described(study, inputs), ensure_ascii=False),
         "time_step": timeline.step_name,
@@ -177,6 +168,7 @@ def _described(study: Study, inputs: AlignedInputs) -> list[dict[str, Any]]:
     if study.kind in ("graph", "path_effects"):
         roles = ["node"] * study.sizes["source"] + ["given"] * len(study.roles["given"])
     records, number = [], 0
+    is_alone = sum(map(has_regions, study.variables)) == 1
     for variable, series in zip(study.variables, inputs.series, strict=True):
         attrs = variable.values.attrs
         record: dict[str, Any] = {"name": variable.name, "role": roles[number]}
@@ -187,10 +179,15 @@ def _described(study: Study, inputs: AlignedInputs) -> list[dict[str, Any]]:
         elif "area_mean" in record and len(horizontal_dims(variable.values)) == 2:
             # A map has these from arithmetic with an index, as when that is regressed out.
             record = {key: each for key, each in record.items() if key not in _HISTORY}
-        record |= area_means(record, variable)
+        kind, names = record.get("area_mean"), variable.name.split(", ")
+        if kind == EACH_BOX and set(names) <= set(INDICES):  # each box is told apart
+            boxes = [{"name": n, **provenance(str(INDICES[n]), [INDICES[n]])} for n in names]
+            record |= {"indices": boxes} if boxes[1:] else boxes[0] | {"long_name": names[0]}
+        elif kind == EACH_REGION and variable.values.ndim == 1:
+            record["area_mean"] = "over its region"
         if "area_mean" in record and (dims := set(series.values.dims) - {TIME, NODE}):
             record["dims"] = sorted(map(str, dims))
-        if has_regions(variable) and sum(map(has_regions, study.variables)) == 1:
+        if is_alone and has_regions(variable):
             record["each_alone"] = True
         if series.season:
             record["season"] = season_label(series.season)

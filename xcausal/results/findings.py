@@ -113,6 +113,16 @@ def _tested(result: xr.Dataset) -> xr.Variable:
         tested = tested & result.variables["p_value"].notnull()
     if {"source", "target"} & set(result.dims):
         tested = tested & ~self_links(result.variables, result.attrs)
+    is_graph = result.attrs.get("analysis") == "graph" and {"source", "target"} <= {*result.indexes}
+    if is_graph and "lag" in result.variables:
+        # At lag 0, a → b and b → a are one link. A significant entry stands for it, else the first.
+        rank = tested * (result.variables["lag"] == 0) * (1 + result.variables["significant"])
+        sources, targets = (result[role].values.astype(str) for role in ("source", "target"))
+        same = xr.Variable(("source", "target"), sources[:, None] == targets)
+        back = rank.isel(source=same.argmax("source"), target=same.argmax("target"))
+        back = back * (same.any("source") & same.any("target"))  # a slice may lack the way back
+        is_second = xr.Variable(same.dims, sources[:, None] > targets)
+        tested = tested & ((rank == 0) | (rank > back) | ((rank == back) & ~is_second))
     return tested
 
 
@@ -195,14 +205,13 @@ def _of_link(result: xr.Dataset) -> list[str]:
     is_found = result["significant"].item() == 1
     verdict = f"{'Significant' if is_found else 'Not significant'} ({p})"
     lines = [f"{verdict if is_found or p_value >= 0 else 'Not tested'}: {_values(result)}."]
-    own = result.data_vars.get("unguarded_p_value")
-    if own is not None and own.item() <= float(result.attrs.get("alpha", 0.05)) < p_value:
+    own, recipe = result.data_vars.get("unguarded_p_value"), Recipe(result.attrs)
+    if own is not None and own.item() <= recipe.alpha < p_value:
         lines.append(f"It was set aside as a possible echo; without the guard, p = {own:.2g}.")
     if "coefficient_agreement" in result:
         share = result["coefficient_agreement"].item()
         only = "Only " if share < LEAST_AGREEMENT - 1e-9 else ""
-        settings = Recipe(result.attrs).settings
-        members = settings.get("members", {}).get(settings.get("combined")) or 0
+        members = recipe.settings.get("members", {}).get(recipe.settings.get("combined")) or 0
         whole = "members"
         if (absent := members - int(result.get("n_members", members))) > 0:
             whole = f"all {members} members ({absent} without an estimate)"
@@ -233,7 +242,7 @@ def _value(result: xr.Dataset, name: str) -> str:
 
 def _overall(result: xr.Dataset) -> list[str]:
     """The p-values of a whole map and of a change over the windows, and gains of no use."""
-    lines, alpha = [], float(result.attrs.get("alpha", 0.05))
+    lines, alpha = [], Recipe(result.attrs).alpha
     for name, words in {
         "field_p_value": "The map as a whole has p",
         "change_p_value": "The test of a change over time gives p",
@@ -268,14 +277,14 @@ def _strongest_links(result: xr.Dataset) -> list[str]:
         ends, note = [str(one[role].item()) for role in ("source", "target")], ""
         if "link" in one and one["link"] != LinkMark.DIRECTED:
             note = f" ({LinkMark(int(one['link'])).name.lower()})"
-        elif "link" not in one and result.attrs.get("analysis") == "graph" and lags.get("lag") == 0:
+        elif "link" not in one and result.attrs.get("analysis") == "graph" and one.get("lag") == 0:
             note = " (no direction)"
         link = " — ".join(sorted(ends)) if note else " → ".join(ends)
         at = "".join(f" at {dim} {lag}" for dim, lag in lags.items())
         lines.append(f"{link}{at}{note}: {_value(one, str(values.name))}")
     if count > _MOST_LINES:
         lines.append(f"and {count - _MOST_LINES:,} weaker ones")
-    return list(dict.fromkeys(lines))
+    return lines
 
 
 def _coverage(result: xr.Dataset) -> list[str]:

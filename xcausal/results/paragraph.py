@@ -1,18 +1,14 @@
-"""The methods paragraph of a result and its references, from its attributes alone."""
+"""The methods paragraph of a result, from its attributes alone."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from xcausal.inputs.variables import REMOVED
 from xcausal.preprocessing.chosen_years import CHOSEN_ON
 from xcausal.results.layout import ADDED_DIMS, LAG_DIMS, WINDOW_PERIOD, is_network
 from xcausal.results.recipe import Recipe
 from xcausal.results.vocabulary import (
-    AIC,
     CORRECTIONS,
-    FISHER,
     JACKKNIFE,
-    LANCASTER,
     SUBSYSTEMS,
     link,
     method_words,
@@ -27,6 +23,12 @@ _GUARD = (
     "weaker than the possible echo."
 )
 _BEFORE = "Before the estimate, "
+#: By the key of an input's record. An index's attributes outlast arithmetic, so it only "derives".
+_PREPARED = {
+    "mean": "{the} series {names} derives from {what}.",
+    REMOVED: "From {names} we removed {what}.",
+    "season": "Of {names} we used each year's {what} mean.",
+}
 #: The compared variables that no earlier sentence defines.
 _DEFINED = {
     "coefficient": "coefficient (the source's slope in that model)",
@@ -38,17 +40,43 @@ _DEFINED = {
 
 def methods_paragraph(recipe: Recipe, leads: Sequence[str] = ()) -> str:
     """The paragraph. `leads` are those between seasonal means, in words."""
+    settings, test, tested = recipe.settings, words_of_test(recipe), method_words(recipe).tested
     if recipe.sides:
         sentences = _comparison(recipe, leads)
     else:
-        sentences = [sentence for topic in _topics(recipe, leads) for sentence in topic]
+        *topics, sample = _topics(recipe, leads)
+        sentences = [sentence for topic in topics for sentence in topic]
         if recipe.periods:
             sentences.append(f"The data cover {period(recipe)}.")
-        sentences += [*_sample(recipe), *_test(recipe)]
-    sentences += _ensemble(recipe, tested=method_words(recipe).tested)
-    if method_words(recipe).tested:
-        sentences.append(_mask(recipe))
-    for pick in recipe.settings.get("strongest", []):
+        sentences += sample
+        draws, seed = settings.get("n_resamples"), settings.get("seed")
+        if tested:
+            sentences.append(f"P-values came from {test.phrase.format(draws=draws or 0)}.")
+        if seed is not None and draws:
+            sentences.append(f"The random seed was {seed}.")
+        is_whole = "members" not in settings  # else the test of change and the bounds are gone
+        if is_whole and recipe.attrs.get("test") == "robust" and settings.get("window"):
+            sentences.append(
+                "The same test judged whether the link changed, as a sum of three cosines over the "
+                "whole record."
+            )
+        if settings.get("echo_guard"):
+            sentences.append(_GUARD)
+        if is_whole and (level := settings.get("interval")):
+            is_same = recipe.attrs.get("test") == "jackknife"
+            jackknife = "the same jackknife" if is_same else JACKKNIFE.phrase
+            sentences.append(f"The {100 * level:g}% intervals came from {jackknife}.")
+    sentences += _ensemble(recipe, tested)
+
+    if tested:
+        family = f" over all {entries(over)} together" if (over := settings.get("over")) else ""
+        if apart := settings.get("apart"):
+            family += f", for each {listed(apart)} by itself"
+        if is_network(recipe.attrs):
+            family += ", with the links of a series to itself corrected apart"
+        sentence = CORRECTIONS[recipe.correction].sentence
+        sentences.append(sentence.format(alpha=recipe.alpha, family=family))
+    for pick in settings.get("strongest", []):
         sentences.append(
             f"We then took the significant {pick['variable'].replace('_', ' ')} of greatest "
             f"absolute size among the {entries([pick['dim']])}."
@@ -57,34 +85,15 @@ def methods_paragraph(recipe: Recipe, leads: Sequence[str] = ()) -> str:
     return " ".join(sentences)
 
 
-def references(recipe: Recipe) -> list[str]:
-    """The papers that the paragraph cites, the correction's last."""
-    settings = recipe.settings
-    papers: list[str] = []
-    for side in recipe.calls:
-        papers += method_words(side).papers
-        if side.settings.get("joint"):
-            papers.append(SUBSYSTEMS)
-        if side.method.get("order") == "aic":
-            papers.append(AIC)
-        for each in _inputs(side):
-            papers += each.get("area_mean_reference", "").split("; ")
-    papers.append(words_of_test(recipe).paper)
-    if settings.get("interval") and (recipe.sides or "members" not in settings):
-        papers.append(JACKKNIFE.paper)
-    if "members" in settings:
-        papers += [FISHER, LANCASTER] if "weights" in settings else [FISHER]
-    papers.append(CORRECTIONS[recipe.attrs.get("correction", "none")].paper)
-    return list(dict.fromkeys(filter(None, papers)))
-
-
 def _comparison(recipe: Recipe, leads: Sequence[str]) -> list[str]:
     """What led to each side, told once where they agree, and how they were compared."""
-    sentences = []
-    ours, theirs = (
-        [*_topics(side, leads), _sample(side), _ensemble(side, tested=False)]
-        for side in _named_alike(recipe.sides)
-    )
+    sides, sentences = recipe.sides, []
+    for role in ("source", "target"):  # "the target" for tos and sst, so that no sentence repeats
+        key = f"{role}_name"
+        is_one = not any(each.has_several(role) or key in each.selected for each in sides)
+        if is_one and sides[0].name(role) != sides[1].name(role):
+            sides = [Recipe({**each.attrs, key: f"the {role}"}, each.selected) for each in sides]
+    ours, theirs = ([*_topics(side, leads), _ensemble(side, tested=False)] for side in sides)
     for one, other in zip(ours, theirs, strict=True):
         if one == other:
             sentences += one
@@ -93,8 +102,7 @@ def _comparison(recipe: Recipe, leads: Sequence[str]) -> list[str]:
             own = [each.removeprefix(_BEFORE) for each in own]
             if clauses := [each[0].lower() + each[1:-1] for each in own]:
                 sentences.append(f"For the {name} estimate, {'; '.join(clauses)}.")
-    first, second = side_labels(recipe)
-    compared = recipe.attrs["compared"]
+    (first, second), compared = side_labels(recipe), recipe.attrs["compared"]
     return [
         *sentences,
         f"We took the difference in the {_DEFINED.get(compared, compared.replace('_', ' '))} "
@@ -104,30 +112,25 @@ def _comparison(recipe: Recipe, leads: Sequence[str]) -> list[str]:
     ]
 
 
-def _named_alike(sides: list[Recipe]) -> list[Recipe]:
-    """With "the target" for tos and sst, so that a name alone repeats no sentence."""
-    for role in ("source", "target"):
-        key = f"{role}_name"
-        is_one = not any(each.has_several(role) or key in each.selected for each in sides)
-        if is_one and sides[0].name(role) != sides[1].name(role):
-            sides = [Recipe({**each.attrs, key: f"the {role}"}, each.selected) for each in sides]
-    return sides
-
-
 def _topics(recipe: Recipe, leads: Sequence[str]) -> list[list[str]]:
-    """The sentences on each step from the inputs to the estimate."""
-    words = method_words(recipe)
-    conditions = [series(recipe.name("given"))] if recipe.name("given") else []
-    if recipe.has_several("source"):
-        conditions.insert(0, f"the other {'series' if is_network(recipe.attrs) else 'sources'}")
-    held = words.conditions.format(" and ".join(conditions)) if conditions else ""
-    estimate = [f"We estimated the {words.quantity}{cite(words.papers)} {link(recipe)}{held}."]
-    if recipe.settings.get("joint"):
-        cited = cite([SUBSYSTEMS])
-        estimate.append(f"The sources counted as one vector, with one test of their terms{cited}.")
-    for names in recipe.taken_alone:
-        estimate.append(f"Each of the series {series(names)} was taken alone, without the others.")
-    paired = [f"The seasons were paired as follows: {'; '.join(leads)}."] if leads else []
+    """The sentences on each step from the inputs to the estimate, and last on its sample."""
+    settings, inputs, words = recipe.settings, recipe.series, method_words(recipe)
+
+    # What `index`, `anomalies` and `seasonal_mean` did before the call, to which series.
+    member_dims = {"member", settings.get("pool"), *settings.get("members", ())}
+    for each in (each for each in inputs if "area_mean" in each):
+        whose = "each member's own" if member_dims & set(each.get("dims", ())) else "the"
+        cited = cite(each.get("area_mean_reference", "").split("; "))
+        chosen = f", as chosen on {each[CHOSEN_ON]}" if CHOSEN_ON in each else ""
+        each["mean"] = f"{whose} area-weighted mean {each['area_mean']}{cited}{chosen}"
+    prepared: list[list[str]] = []
+    for key, sentence in _PREPARED.items():
+        prepared.append([])
+        for what in dict.fromkeys(each[key] for each in inputs if key in each):
+            names = list(dict.fromkeys(x["name"] for x in inputs if x.get(key) == what))
+            the = "Each of the" if names[1:] else "The"
+            prepared[-1].append(sentence.format(the=the, names=listed(names), what=what))
+
     removal = []
     if terms := removed_terms(recipe):
         removal.append(f"{_BEFORE}least squares removed from every series {terms}.")
@@ -137,36 +140,32 @@ def _topics(recipe: Recipe, leads: Sequence[str]) -> list[list[str]]:
             "The residuals were replaced by normal scores within each calendar month and time of "
             "day, with ties broken at random."
         )
-    return [*_preparation(recipe), removal, estimate, words.model(recipe), paired]
 
+    conditions = [series(recipe.name("given"))] if recipe.name("given") else []
+    if recipe.has_several("source"):
+        conditions.insert(0, f"the other {'series' if is_network(recipe.attrs) else 'sources'}")
+    held = words.conditions.format(" and ".join(conditions)) if conditions else ""
+    estimate = [f"We estimated the {words.quantity}{cite(words.papers)} {link(recipe)}{held}."]
+    if settings.get("joint"):
+        cited = cite([SUBSYSTEMS])
+        estimate.append(f"The sources counted as one vector, with one test of their terms{cited}.")
+    for alone in recipe.taken_alone:
+        estimate.append(f"Each of the series {series(alone)} was taken alone, without the others.")
+    paired = [f"The seasons were paired as follows: {'; '.join(leads)}."] if leads else []
 
-def _inputs(recipe: Recipe) -> list[dict[str, Any]]:
-    """A record for each input, and for each index of an input that holds several."""
-    return [each | part for each in recipe.inputs for part in each.get("indices", [{}])]
-
-
-def _preparation(recipe: Recipe) -> list[list[str]]:
-    """What `index`, `anomalies` and `seasonal_mean` did before the call, to which series."""
-    inputs = _inputs(recipe)
-    member_dims = {"member", recipe.settings.get("pool"), *recipe.settings.get("members", ())}
-
-    def done(key: str) -> Iterator[tuple[str, list[str]]]:
-        for what in dict.fromkeys(each[key] for each in inputs if key in each):
-            yield what, list(dict.fromkeys(x["name"] for x in inputs if x.get(key) == what))
-
-    for each in (each for each in inputs if "area_mean" in each):
-        whose = "each member's own" if member_dims & set(each.get("dims", ())) else "the"
-        cited = cite(each.get("area_mean_reference", "").split("; "))
-        chosen = f", as chosen on {each[CHOSEN_ON]}" if CHOSEN_ON in each else ""
-        each["mean"] = f"{whose} area-weighted mean {each['area_mean']}{cited}{chosen}"
-    return [
-        [  # An index's attributes outlast arithmetic, so a series only "derives" from it.
-            f"{'Each of the' if names[1:] else 'The'} series {listed(names)} derives from {what}."
-            for what, names in done("mean")
-        ],
-        [f"From {listed(names)} we removed {what}." for what, names in done(REMOVED)],
-        [f"Of {listed(names)} we used each year's {what} mean." for what, names in done("season")],
-    ]
+    limits, sample = [], []
+    if seasons := recipe.seasons:
+        limits.append(f"lies in {listed(seasons)}{', each by itself' if seasons[1:] else ''}")
+    if where := settings.get("where"):
+        limits.append("is selected by " + ("a mask" if where == "a mask" else f"a mask on {where}"))
+    if limits:
+        sample.append(f"We used only the steps at which the target {' and '.join(limits)}.")
+    if pool := settings.get("pool"):
+        sample.append(f"All {entries([pool])} were pooled into one sample.")
+    if window := settings.get("window"):
+        length, stride = steps(recipe, window), steps(recipe, settings["stride"])
+        sample.append(f"The estimate was repeated in windows of {length}, {stride} apart.")
+    return [*prepared, removal, estimate, words.model(recipe), paired, sample]
 
 
 def removed_terms(recipe: Recipe) -> str:
@@ -189,48 +188,6 @@ def removed_terms(recipe: Recipe) -> str:
     return listed(terms) + (", for each time of day by itself" if removed["daily"] == "fit" else "")
 
 
-def _sample(recipe: Recipe) -> list[str]:
-    """Which time steps were used."""
-    settings, seasons, limits, sentences = recipe.settings, recipe.seasons, [], []
-    if seasons:
-        limits.append(f"lies in {listed(seasons)}{', each by itself' if seasons[1:] else ''}")
-    if where := settings.get("where"):
-        limits.append("is selected by " + ("a mask" if where == "a mask" else f"a mask on {where}"))
-    if limits:
-        sentences.append(f"We used only the steps at which the target {' and '.join(limits)}.")
-    if pool := settings.get("pool"):
-        sentences.append(f"All {entries([pool])} were pooled into one sample.")
-    if window := settings.get("window"):
-        sentences.append(
-            f"The estimate was repeated in windows of {steps(recipe, window)}, "
-            f"{steps(recipe, settings['stride'])} apart."
-        )
-    return sentences
-
-
-def _test(recipe: Recipe) -> list[str]:
-    """The test, the guard and the intervals."""
-    settings, test = recipe.settings, words_of_test(recipe)
-    draws, seed, sentences = settings.get("n_resamples"), settings.get("seed"), []
-    if method_words(recipe).tested:
-        sentences.append(f"P-values came from {test.phrase.format(draws=draws or 0)}.")
-    if seed is not None and draws:
-        sentences.append(f"The random seed was {seed}.")
-    is_whole = "members" not in settings  # else the test of change and the bounds are gone
-    if is_whole and recipe.attrs.get("test") == "robust" and settings.get("window"):
-        sentences.append(
-            "The same test judged whether the link changed, as a sum of three cosines over the "
-            "whole record."
-        )
-    if settings.get("echo_guard"):
-        sentences.append(_GUARD)
-    if is_whole and (level := settings.get("interval")):
-        is_same = recipe.attrs.get("test") == "jackknife"
-        jackknife = "the same jackknife" if is_same else JACKKNIFE.phrase
-        sentences.append(f"The {100 * level:g}% intervals came from {jackknife}.")
-    return sentences
-
-
 def _ensemble(recipe: Recipe, tested: bool) -> list[str]:
     settings, sentences = recipe.settings, []
     for dim, count in settings.get("members", {}).items():
@@ -246,19 +203,6 @@ def _ensemble(recipe: Recipe, tested: bool) -> list[str]:
             words += ", weighted after Lancaster (1961)" if is_weighted else ""
         sentences.append(f"{words}.")
     return sentences
-
-
-def _mask(recipe: Recipe) -> str:
-    """How the p-values became the mask."""
-    settings, family = recipe.settings, ""
-    if over := settings.get("over"):
-        family += f" over all {entries(over)} together"
-    if apart := settings.get("apart"):
-        family += f", for each {listed(apart)} by itself"
-    if is_network(recipe.attrs):
-        family += ", with the links of a series to itself corrected apart"
-    correction = CORRECTIONS[recipe.attrs.get("correction", "none")]
-    return correction.sentence.format(alpha=float(recipe.attrs.get("alpha", 0.05)), family=family)
 
 
 def side_labels(recipe: Recipe) -> list[str]:
