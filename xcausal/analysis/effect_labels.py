@@ -10,7 +10,6 @@ import xarray as xr
 
 from xcausal.inputs.variables import Variable
 from xcausal.methods.base import Method
-from xcausal.pipeline.settings import checked_lags as checked_lags
 from xcausal.pipeline.study import Study
 from xcausal.preprocessing.boxes import TEMPERATURE
 from xcausal.timeaxis.months import seasons_of

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from xcausal.analysis.effect_labels import checked_lags, labelled, leads, paired
+from xcausal.analysis.effect_labels import labelled, leads, paired
 from xcausal.analysis.keywords import explains_keywords
 from xcausal.analysis.run import Data, analyse
 from xcausal.errors import check_between, check_choice
@@ -25,7 +25,7 @@ from xcausal.methods.forecasts import (
     fewest_rows,
 )
 from xcausal.pipeline.aligned import AlignedInputs, align_inputs
-from xcausal.pipeline.settings import Season, Settings
+from xcausal.pipeline.settings import Season, Settings, checked_lags
 from xcausal.pipeline.study import Study, of_pair
 from xcausal.preprocessing.boxes import TEMPERATURE
 from xcausal.results.layout import finished
