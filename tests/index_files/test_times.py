@@ -123,5 +123,12 @@ def test_years_are_preferred_to_ages_beside_them(read):
     assert finite(index) == {"1900-01-01": 0.5, "1901-01-01": 1.5}
 
 
+def test_a_column_of_hours_may_count_to_twelve(read):
+    rows = (f"2001,1,1,{hour},{n}.5" for n, hour in enumerate(["12,AM", "11,AM", "12,PM", "1,PM"]))
+    index = read("\n".join(["year,month,day,hour,half,x", *rows]))
+    assert index.time.dt.hour.values.tolist() == [0, 11, 12, 13]
+    assert index.values.tolist() == [0.5, 1.5, 2.5, 3.5]
+
+
 def test_a_value_is_not_taken_for_an_offset(read):
     assert read("1950-01-01 -1000 5.5\n1950-01-02 -1030 6.5", 0).values.tolist() == [-1000, -1030]

@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import takewhile
 
 from xcausal.index_files.lines import BLANKS, Line, shorten, split
 from xcausal.index_files.spellings import DATE, NUMBER, kinds_of, month_of, role_of
-from xcausal.index_files.tables import Table
+from xcausal.index_files.tables import Column, Table
 from xcausal.inputs.dimension import AGE_NAME
 
 #: How many lines above a table may be part of its header.
@@ -26,22 +27,25 @@ class Header:
 
     over: list[Line]
     line: Line | None = None
-    cells: tuple[str, ...] = ()
+    cells: Sequence[str] = ()
     #: The cells of further header rows, such as the units.
-    under: tuple[list[str], ...] = ()
+    under: Sequence[list[str]] = ()
     #: False for words between blanks that name no date, which may as well be a title.
     is_certain: bool = False
 
-    def heading(self, position: int) -> str:
-        return self.cells[position] if position < len(self.cells) else ""
-
-    def role(self, position: int) -> str | None:
-        """The part of a date that a column's heading names."""
-        return role_of(self.heading(position))
+    def age(self, column: Column) -> str:
+        """A column's heading with the units under it, if they name an age."""
+        i = column.position
+        units = [row[i] for row in self.under if len(row) == len(self.cells) > i]
+        heading = " ".join([column.heading, *(f"({unit})" for unit in units if unit)])
+        return heading if AGE_NAME.search(heading) else ""
 
 
 def find_header(table: Table) -> Header:
-    """The nearest line that names a date or months; else the last, if it has enough names."""
+    """The nearest line that names a date or months; else the last, if it has enough names.
+
+    The table's columns get their headings from it.
+    """
     above = [line for line in table.above if re.search(r"\w", line.text)]
     near = {i: _headings(above[i], table) for i in range(len(above))[-_REACH:]}
     width, blanks = table.width, table.separator == BLANKS
@@ -65,14 +69,16 @@ def find_header(table: Table) -> Header:
             return Header(above)
     cells = near[i]
     if len(cells) == width - 1:  # R numbers the rows, and gives their column no name.
-        is_counted = is_counter(table.column(0)) and (
+        is_counted = is_counter(table.columns[0].cells) and (
             role_of(cells[0]) or not any(map(role_of, cells[1:2]))
         )
         is_subset = role_of(cells[0]) == "date" and table.lines[0].kinds.startswith(NUMBER + DATE)
         if is_subset or (is_counted and re.search(r"\d{4}", table.lines[0].cells[1])):
             cells = ["", *cells]
+    for column, heading in zip(table.columns, cells, strict=False):
+        column.heading, column.role = heading, role_of(heading)
     under = [near[j] for j in range(i + 1, len(above)) if above[j].cells or not above[i].cells]
-    return Header(above[:i], above[i], tuple(cells), tuple(under), bool(dated) or not blanks)
+    return Header(above[:i], above[i], cells, under, bool(dated) or not blanks)
 
 
 def is_counter(cells: list[str]) -> bool:
@@ -102,19 +108,19 @@ def _headings(line: Line, table: Table) -> list[str]:
     return [shorten(cell) for cell in cells]
 
 
-def name_columns(header: Header, table: Table, positions: list[int]) -> dict[int, list[str]]:
-    """The names, from the top line down, of the columns at `positions`: all but the date's."""
-    if not (header.line and positions and (header.is_certain or len(positions) > 1)):
-        return {position: [""] for position in positions}
-    cells = list(header.cells)
-    shift = _count_unnamed(header.line, cells, table, positions)
+def name_columns(header: Header, table: Table, columns: list[Column]) -> dict[Column, list[str]]:
+    """The names, from the top line down, of these columns: all but the date's."""
+    if not (header.line and columns and (header.is_certain or len(columns) > 1)):
+        return {column: [""] for column in columns}
+    positions = [column.position for column in columns]
+    cells, shift = header.cells, _count_unnamed(header.line, header.cells, table, positions)
     placed = [
         dict(enumerate(row, shift)) for row in (cells, *header.under) if len(row) == len(cells)
     ]
     levels = [[names.get(i, "") for i in positions] for names in placed]
     levels += [row for row in header.under if len(cells) != len(row) == len(positions)]
     if _are_months(levels[0]):
-        return {position: [name] for position, name in zip(positions, levels[0], strict=True)}
+        return {column: [name] for column, name in zip(columns, levels[0], strict=True)}
 
     named = [names for names in zip(*levels, strict=True) if any(names)]
     repeated, below = len(set(named)) < len(named), header.line
@@ -131,10 +137,10 @@ def name_columns(header: Header, table: Table, positions: list[int]) -> dict[int
             owner = name if counts[name] == 1 else owner
             owners.append(owner if counts[name] > 1 else "")
         levels.insert(0, owners)
-    return dict(zip(positions, map(list, zip(*levels, strict=True)), strict=True))
+    return dict(zip(columns, map(list, zip(*levels, strict=True)), strict=True))
 
 
-def _count_unnamed(line: Line, cells: list[str], table: Table, positions: list[int]) -> int:
+def _count_unnamed(line: Line, cells: Sequence[str], table: Table, positions: list[int]) -> int:
     """How far the names lie left of their columns: 0, unless the date has too few or too many."""
     n_dates, n_headings = table.width - len(positions), len([*takewhile(role_of, cells)])
     if positions[0] == n_dates and month_of(cells[0]):

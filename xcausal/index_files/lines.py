@@ -10,12 +10,10 @@ import charset_normalizer
 
 from xcausal.index_files.spellings import DATA, EMPTY, GARBLED, NUMBER, kinds_of
 
-MAX_BYTES = 100_000_000
-MAX_LINES = 5_000_000
 BLANKS = " "
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "latin_1"]
-_PLAIN = {"\r\n": "\n", "\r": "\n", "−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\ufeff": ""}
+_PLAIN = str.maketrans("\r−–\xa0\u202f", "\n--  ", "\ufeff")
 _NOT_TEXT = re.compile(r"[\x01-\x08]|\0.\0|\A\s*<(?:!doctype|\?xml|html|table|pre)|\A%PDF", re.I)
 _YEAR = re.compile(r"\s*(?:\d\d?\W\w+\W)?\d{4}")
 _FOOTNOTE = re.compile(r"(?<=\d) ?(?:[*#†‡§¹²³⁴]{1,3}|\[\w\]|\([a-z]\))$", re.I)
@@ -53,10 +51,10 @@ def shorten(text: str) -> str:
 def read_lines(path: Path, absent: Collection[str]) -> tuple[list[Line], str]:
     """The lines that are not empty, and their separator. Cells in `absent` count as missing."""
     with path.open("rb") as file:
-        raw = file.read(MAX_BYTES + 1)
-    if len(raw) > MAX_BYTES or raw.count(b"\n") > MAX_LINES:
+        raw = file.read(100_000_001)
+    if len(raw) > 100_000_000 or raw.count(b"\n") > 5_000_000:
         raise ValueError(
-            f"It is over the limit of {MAX_BYTES // 10**6} MB and {MAX_LINES:,} lines. "
+            "It is over the limit of 100 MB and 5,000,000 lines. "
             "Keep only what you need, or read it with pandas."
         )
     readings = charset_normalizer.from_bytes(raw, cp_isolation=_ENCODINGS, threshold=99)
@@ -67,9 +65,7 @@ def read_lines(path: Path, absent: Collection[str]) -> tuple[list[Line], str]:
             "It is not plain text. Open netCDF with xarray.open_dataset, unpack a compressed file, "
             "and save a workbook, an HTML page or unmarked UTF-16 as CSV in UTF-8."
         )
-    for fancy, plain in _PLAIN.items():
-        whole = whole.replace(fancy, plain)
-    texts = whole.rstrip("\x1a").split("\n")
+    texts = whole.rstrip("\x1a").replace("\r\n", "\n").translate(_PLAIN).split("\n")
     separator = _find_separator(texts)
 
     lines = []

@@ -5,10 +5,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from xcausal.kernels.moments import MODEL_FILL
+from xcausal.kernels.moments import FILL_THRESHOLD, MODEL_FILL
 from xcausal.kernels.records import USUAL_CODES
-
-FILL_VALUE = 1e30
 
 _NINES = re.compile(r"[+-]?(?:9{2,9}(?:[.,]9*0*)?|9[.,]9+0*|9{3,9}0+\.?)")
 _CODE = r"[+-]?\d{1,40}(?:\.\d{0,20}|,\d{1,4}(?![\d.]))?(?:e[+-]?\d{1,3})?"
@@ -49,8 +47,8 @@ def find_codes(values: NDArray[np.float64], known: list[float], guess: bool = Tr
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     # Single precision, since -99.99 is often written back as -99.989998.
     rounded = distinct.astype(np.float32)
-    is_code = np.isin(rounded, np.clip(known, -FILL_VALUE, FILL_VALUE).astype(np.float32))
-    is_code |= np.abs(distinct) >= FILL_VALUE * (1 - 1e-6)
+    is_code = np.isin(rounded, np.clip(known, -FILL_THRESHOLD, FILL_THRESHOLD).astype(np.float32))
+    is_code |= np.abs(distinct) >= FILL_THRESHOLD * (1 - 1e-6)
     nines = [abs(x) > 9 and is_nines(np.format_float_positional(x)) for x in rounded]
     suspect = np.array(nines, bool) | np.isin(
         np.abs(rounded), np.array([*USUAL_CODES, MODEL_FILL], "f4")

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from numbers import Integral, Real
 from pathlib import Path
 
@@ -12,8 +12,8 @@ import xarray as xr
 from xcausal.index_files.lines import read_lines
 from xcausal.index_files.missing import codes_declared_in, find_codes
 from xcausal.index_files.series import FileSeries, find_series
-from xcausal.index_files.spellings import EMPTY, NUMBER
-from xcausal.index_files.tables import find_tables, to_float
+from xcausal.index_files.spellings import EMPTY, GARBLED, NUMBER, number_of
+from xcausal.index_files.tables import find_tables
 
 _PANDAS = "pandas.read_csv(path, index_col='DATE', parse_dates=True)['NAME'].to_xarray()"
 _MOST_LISTED = 40
@@ -88,9 +88,9 @@ def read_index(
         index = chosen.read().rename(_name_series(chosen.name, path, alone=len(series) == 1))
 
         codes += [code for line in text for code in codes_declared_in(line.text)]
-        for line in [line for line in text if line.number > tables[-1].lines[-1].number][:1]:
-            if line.kinds.strip(EMPTY) == NUMBER:  # A number alone below the table is its code.
-                codes.append(to_float("".join(line.cells)))
+        below = [line for line in text if line.number > tables[-1].lines[-1].number]
+        if below and below[0].kinds.strip(EMPTY) == NUMBER:  # A number alone there is the code.
+            codes.append(number_of("".join(below[0].cells), NUMBER))
         codes = find_codes(index.values, codes, guess=missing is not False)
         index.values[np.isin(index.values, codes)] = np.nan
         if index.isnull().all():
@@ -121,7 +121,7 @@ def _split_missing(missing: object) -> tuple[list[float], set[str]]:
 
 def _choose(series: list[FileSeries], headings: list[str], column: str | int | None) -> FileSeries:
     """The series that `column` names or counts to, or the only one."""
-    filled = [each for each in series if each.has_numbers]
+    filled = [each for each in series if any(x.share(NUMBER + GARBLED) for x in each.offsets)]
     if not filled:
         raise ValueError("It has dates, but no column of numbers beside them.")
     if isinstance(column, Digits) and all(column not in each.names for each in series):
@@ -131,7 +131,15 @@ def _choose(series: list[FileSeries], headings: list[str], column: str | int | N
             return filled[0]
         problem = f"It holds {len(series)} series"
     elif isinstance(column, str):
-        matches = _matches(series, column, headings)
+        wanted = " ".join(column.split()).casefold()
+        named = [each for each in series if wanted and each.name]
+        may_start = wanted not in map(str.casefold, headings)  # An empty "nino3" is not "nino34".
+        matches = (
+            [each for each in named if each.name == column]
+            or [each for each in named if each.name.casefold() == wanted]
+            or [each for each in named if wanted in map(str.casefold, each.names)]
+            or [each for each in named if may_start and each.name.casefold().startswith(wanted)]
+        )
         if len(matches) == 1:
             return matches[0]
         problem = f"column={column!r} matches {len(matches) or 'no'} series"
@@ -147,19 +155,6 @@ def _choose(series: list[FileSeries], headings: list[str], column: str | int | N
     listed = ", ".join(f"{position}: {name}" for position, name in enumerate(names))
     more = ", ..." if len(series) > _MOST_LISTED else ""
     raise ValueError(f"{problem}. Pass a name or a position as column=: {listed}{more}.")
-
-
-def _matches(series: list[FileSeries], column: str, headings: list[str]) -> list[FileSeries]:
-    """The series whose name is `column`; else in any letter case; else those that start so."""
-    wanted = " ".join(column.split()).casefold()
-    tests: list[Callable[[FileSeries], bool]] = [
-        lambda each: each.name == column,
-        lambda each: each.name.casefold() == wanted,
-        lambda each: wanted in map(str.casefold, each.names),
-    ]
-    if wanted not in map(str.casefold, headings):  # An empty "nino3" must not become "nino34".
-        tests.append(lambda each: each.name.casefold().startswith(wanted))
-    return next((found for test in tests if wanted and (found := [*filter(test, series)])), [])
 
 
 def _name_series(heading: str, path: Path, alone: bool) -> str:

@@ -1,8 +1,8 @@
 """How numbers, months, dates, times of day and the headings of date columns are spelled."""
 
-import math
 import re
 from functools import lru_cache
+from math import nan
 
 #: The kinds of cell. Each is a letter, so that the kinds of a line are a string.
 NUMBER, DATE, MONTH, ABSENT, EMPTY, GARBLED, WORD = "ndlaexw"
@@ -45,6 +45,8 @@ CLOCK = re.compile(rf"(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([AP]M)? ?({ZONE})?"
 _NAME = r"(?P<month>[a-zäçéû]{2,9})\.?"
 _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"  # Two digits are matched so that they can be refused by name.
+#: "either" and "other" are a day and a month, in an order that one cell does not tell.
+FIELDS = ("year", "month", "day", "either", "other", "hour", "minute", "second")
 _DATES = [
     re.compile(rf"{pattern}(?:[T _](?P<clock>{CLOCK.pattern}))?", re.I | re.A)
     for pattern in (
@@ -53,6 +55,8 @@ _DATES = [
         r"(?P<year>\d{3,4})[-/M_:](?P<month>\d\d?)",
         r"(?P<year>\d{4}):(?P<month>\d\d?):(?P<day>\d\d?)(?::(?P<hour>\d\d?))?",
         r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?=[T _])",
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)?(?P<hour>\d\d)?(?P<minute>\d\d)?"
+        r"(?P<second>\d\d)?(?:\.0*|,0+)?$",
         r"(?P<either>\d\d?)(?P<mark>[-/]|\. ?)(?P<other>\d\d?)(?P=mark)" + _YEAR,
         r"(?P<month>\d\d?)[-/](?P<year>\d{4})",
         rf"{_DAY}\.?[-/ ]?{_NAME}[-/, ]{{0,2}}{_YEAR}",
@@ -104,6 +108,18 @@ def _kind_of(cell: str) -> str:
     return GARBLED if numeric and not CLOCK.fullmatch(cell) else WORD
 
 
+def number_of(cell: str, kind: str) -> float:
+    """The value of a number, whatever its decimal mark and its grouping. NaN for another kind."""
+    if kind != NUMBER:
+        return nan
+    try:
+        return float(cell)
+    except ValueError:
+        if "," in cell and "." in cell:  # The first of the two groups thousands.
+            cell = cell.replace(min(",.", key=cell.index), "")
+        return float(cell.translate(str.maketrans(",dD", ".ee", " ")))
+
+
 def month_of(label: str) -> int | None:
     """The month, from 1, of a month's or an overlapping season's name."""
     label = label.lower().rstrip(".")
@@ -134,13 +150,13 @@ def role_of(heading: str) -> str | None:
 def read_clock(text: str, usual_zone: str) -> tuple[float, float]:
     """The seconds since midnight in a time such as 6:30 PM, and those of its zone. NaN if none."""
     if not (clock := CLOCK.fullmatch(text.upper())):
-        return math.nan, math.nan
+        return nan, nan
     hour, minute, second = (int(part or 0) for part in clock.groups()[:3])
     if clock[4]:
         hour = hour % 12 + (12 if clock[4] == "PM" else 0)
     is_valid = hour <= 24 and minute < 60 and second < 61
-    zone = clock[5] or usual_zone or "UTC"
-    east = _ZONES.get(zone, math.nan)
+    zone = clock[5] or usual_zone
+    east = _ZONES.get(zone, nan)
     if offset := re.search(r"([+-])(\d\d?(?:\.\d+)?):?(\d\d)?$", zone):
         east = int(offset[1] + "1") * (float(offset[2]) + int(offset[3] or 0) / 60)
-    return (hour * 3600 + minute * 60 + second if is_valid else math.nan), round(east * 3600, 0)
+    return (hour * 3600 + minute * 60 + second if is_valid else nan), round(east * 3600, 0)

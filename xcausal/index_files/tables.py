@@ -1,4 +1,4 @@
-"""Find the tables among a file's lines, and read their cells as numbers.
+"""Tell the rows of a file's tables from the text around them.
 
 A line is a row if its cells are of the kinds that most lines have. So is a line beside a row that
 resembles it, so that a damaged row raises an error instead of passing for a title or a note.
@@ -6,24 +6,22 @@ resembles it, so that a damaged row raises an error instead of passing for a tit
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import groupby
 from string import ascii_letters, digits
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from xcausal.index_files import spellings
 from xcausal.index_files.lines import BLANKS, TOKEN, Line, shorten
-from xcausal.index_files.missing import FILL_VALUE, codes_declared_in, is_nines
+from xcausal.index_files.missing import codes_declared_in, is_nines
 from xcausal.index_files.spellings import ABSENT, DATA, DATE, EMPTY, GARBLED, MONTH, NUMBER, WORD
+from xcausal.kernels.moments import FILL_THRESHOLD
 
 NOT_DATA = "If the line is not data, start it with #."
 _TEXT = WORD + GARBLED + EMPTY
 _AS_VALUES = str.maketrans({ABSENT: NUMBER, EMPTY: NUMBER, GARBLED: WORD})
 _CLASSES = str.maketrans(dict.fromkeys(digits, "0") | dict.fromkeys(ascii_letters, "a"))
-_FOR_PYTHON = str.maketrans(",dD", ".ee", " ")
 # "1981-2010 base period"; headings that count the months, or the columns as pandas does.
 _CAPTION = re.compile(
     r"[\s,;]*\d{4}(?:-| - | to )[12]\d{3}(?:[\s,;]*$|\s+[^\W\d])"
@@ -40,56 +38,56 @@ _LABELLED = re.compile(
 )
 
 
-@dataclass
+def require(lines: list[Line], sound: ArrayLike, problem: str) -> None:
+    """Raise `problem` at the first line that is not `sound`."""
+    if not np.all(sound):
+        raise lines[np.argmin(sound)].error(problem)
+
+
+class Column:
+    """The cells at one position in all rows, with their kinds and numbers."""
+
+    #: What the header says over it, and the part of a date that this names.
+    heading: str = ""
+    role: str | None = None
+
+    def __init__(self, lines: list[Line], position: int) -> None:
+        self.lines, self.position = lines, position
+        self.cells = [line.cells[position] for line in lines]
+        self.kinds = "".join([line.kinds[position] for line in lines])
+        numbers = [*map(spellings.number_of, self.cells, self.kinds)]
+        self.numbers = np.clip(numbers, -FILL_THRESHOLD, FILL_THRESHOLD)
+
+    def holds(self, kinds: str) -> NDArray[np.bool_]:
+        """Which cells are of these kinds."""
+        return np.array([kind in kinds for kind in self.kinds])
+
+    def share(self, kinds: str) -> float:
+        """The share of cells that are of these kinds."""
+        return sum(map(self.kinds.count, kinds)) / len(self.kinds)
+
+    def require(self, sound: ArrayLike, problem: str) -> None:
+        """Raise `problem` at the first cell that is not `sound`, with the cell in place of {}."""
+        require(self.lines, sound, problem.format(repr(shorten(self.cells[np.argmin(sound)]))))
+
+
 class Table:
-    """Rows of equal length, and the text above them."""
+    """Rows, made equally long, and the text above them."""
 
-    above: list[Line]
-    separator: str
-    lines: list[Line] = field(default_factory=list)
-    #: Rows of a wrong length. They are reported after the dates, whose faults say more.
-    ragged: list[ValueError] = field(default_factory=list)
+    def __init__(self, above: list[Line], lines: list[Line], separator: str) -> None:
+        self.above, self.lines, self.separator = above, lines, separator
+        #: Errors for rows of a wrong length. They wait for those of the dates, which say more.
+        self.ragged = _equalise(lines, separator)
+        self.width = len(lines[0].cells)
+        self.columns = [Column(lines, position) for position in range(self.width)]
 
-    @property
-    def width(self) -> int:
-        return len(self.lines[0].cells)
-
-    @cached_property
-    def kinds(self) -> list[str]:
-        """For each column, the kinds of its cells."""
-        every = "".join([line.kinds for line in self.lines])
-        return [every[position :: self.width] for position in range(self.width)]
-
-    def column(self, position: int) -> list[str]:
-        return [line.cells[position] for line in self.lines]
-
-    @cached_property
-    def numbers(self) -> NDArray[np.float64]:
-        """The numbers, of shape (columns, rows), with NaN for any other cell."""
-        cells = (pair for line in self.lines for pair in zip(line.cells, line.kinds, strict=True))
-        values = [to_float(cell) if kind == NUMBER else np.nan for cell, kind in cells]
-        return np.clip(values, -FILL_VALUE, FILL_VALUE).reshape(-1, self.width).T
-
-    def holds(self, position: int, kinds: str) -> NDArray[np.bool_]:
-        """Which cells of a column are of these kinds."""
-        return np.array([kind in kinds for kind in self.kinds[position]])
-
-    def share(self, position: int, kinds: str) -> float:
-        """The share of a column's cells that are of these kinds."""
-        return sum(map(self.kinds[position].count, kinds)) / len(self.lines)
-
-    def require(self, sound: NDArray[np.bool_] | list[bool], problem: str, column: int = 0) -> None:
-        """Raise `problem` at the first row that is not `sound`, with its cell in place of {}."""
-        if not np.all(sound):
-            line = self.lines[int(np.argmin(sound))]
-            raise line.error(problem.format(repr(shorten(line.cells[column]))))
-
-    def values(self, positions: list[int]) -> NDArray[np.float64]:
-        """The values of a series, of shape (rows, columns). A word among them is an error."""
+    def values(self, columns: list[Column]) -> NDArray[np.float64]:
+        """The values in these columns, row by row. A word among them is an error."""
         advice = f"Mend it, or pass it as missing= if it marks a missing value. {NOT_DATA}"
-        for i in positions:
-            self.require(self.holds(i, NUMBER + ABSENT + EMPTY), "{} is not a number. " + advice, i)
-        numbers = [(x.cells[i], x) for x in self.lines for i in positions if x.kinds[i] == NUMBER]
+        for column in columns:
+            column.require(column.holds(NUMBER + ABSENT + EMPTY), "{} is not a number. " + advice)
+        places = ((line, column.position) for line in self.lines for column in columns)
+        numbers = [(line.cells[i], line) for line, i in places if line.kinds[i] == NUMBER]
         points = [(cell, line) for cell, line in numbers if "." in cell and "," not in cell]
         commas = [(cell, line) for cell, line in numbers if "," in cell and "." not in cell]
         for cell, line in min(points, commas, key=len):
@@ -103,23 +101,12 @@ class Table:
                 f"{odd[0][0]!r} is ambiguous: its mark may be decimal or may group thousands. "
                 "Save the file with commas between cells, decimal points and no grouping."
             )
-        return self.numbers[positions].T
-
-
-def to_float(cell: str) -> float:
-    """The value of a number, whatever its decimal mark and its grouping."""
-    try:
-        return float(cell)
-    except ValueError:
-        if "," in cell and "." in cell:  # The first of the two groups thousands.
-            cell = cell.replace(min(",.", key=cell.index), "")
-        return float(cell.translate(_FOR_PYTHON))
+        return np.transpose([column.numbers for column in columns]).ravel()
 
 
 def find_tables(lines: list[Line], separator: str) -> tuple[list[Table], list[Line]]:
     """The tables, and all other lines. A new table begins where the dates begin again."""
-    tables: list[Table] = []
-    text: list[Line] = []
+    blocks: list[tuple[list[Line], list[Line]]] = []  # each table's text above, and its rows
     between: list[Line] = []
     seen: set[str] = set()
     rows = _find_rows(lines, separator)
@@ -127,7 +114,6 @@ def find_tables(lines: list[Line], separator: str) -> tuple[list[Table], list[Li
         block = list(run)
         if not is_row:
             between = block
-            text += block
             # Lines of data alone would otherwise pass for text.
             bare = [x for x in block if len(x.kinds.strip(EMPTY)) > 1 and WORD not in x.kinds]
             bare = [x for x in bare if NUMBER in x.kinds]
@@ -135,22 +121,22 @@ def find_tables(lines: list[Line], separator: str) -> tuple[list[Table], list[Li
                 raise bare[-1].error("these rows are unlike the others. Give each table a file.")
             continue
         years = set(map(_year_cell, block))
-        if not tables or (years & seen) - {_year_cell(tables[-1].lines[-1])}:
-            tables.append(Table(between, separator))
+        if not blocks or (years & seen) - {_year_cell(blocks[-1][1][-1])}:
+            blocks.append((between, []))
             seen, heading = set(), {tuple(line.cells) for line in between}
         elif stray := [line for line in between if line.cells and (*line.cells,) not in heading]:
             raise stray[0].error(f"this interrupts the table, and is not a row. {NOT_DATA}")
-        tables[-1].lines += block
+        blocks[-1][1].extend(block)
         seen |= years
 
     # CRU follows each year's months and their mean with a row of their coverage.
-    halves = tables[0].lines[::2], tables[0].lines[1::2]
+    above, block = blocks[0]
+    halves = block[::2], block[1::2]
     lengths = [{len(line.cells) for line in half} for half in halves]
     if lengths == [{14}, {13}] and [*map(_year_cell, halves[0])] == [*map(_year_cell, halves[1])]:
-        tables[:1] = [Table(tables[0].above, separator, half) for half in halves]
-    for table in tables:
-        _equalise(table)
-    return tables, text
+        blocks[:1] = [(above, half) for half in halves]
+    text = [line for line in lines if line.number not in rows]
+    return [Table(above, block, separator) for above, block in blocks], text
 
 
 def _year_cell(line: Line) -> str:
@@ -258,25 +244,26 @@ def _form(number: str) -> str:
     return re.sub(r"\d", "0", re.sub(r".*([.,]\d{0,2}).*", r"\1", number[:60]))
 
 
-def _equalise(table: Table) -> None:
-    """Give all rows one length: cut notes off their ends, and fill holes that can be placed."""
-    lengths = Counter(len(line.cells) for line in table.lines)
+def _equalise(lines: list[Line], separator: str) -> list[ValueError]:
+    """Cut notes off the rows' ends, and fill holes. Returns an error for each doubtful row."""
+    lengths = Counter(len(line.cells) for line in lines)
     length = max(lengths, key=lambda length: (lengths[length], length))
-    whole = [line for line in table.lines if len(line.cells) == length]
+    whole = [line for line in lines if len(line.cells) == length]
     usual = {pair for kinds in {line.kinds for line in whole} for pair in enumerate(kinds)}
     width = 1 + max((i for i, kind in usual if kind in DATA), default=0)
     ends = [cell.end() for cell in TOKEN.finditer(whole[-1].text)][:width]
-    for line in table.lines:
-        count, is_last = len(line.cells), line is table.lines[-1]
+    errors = []
+    for line in lines:
+        count, is_last = len(line.cells), line is lines[-1]
         if count < width:
             own = [cell.end() for cell in TOKEN.finditer(line.text)]
-            aligned = table.separator == BLANKS and "\t" not in line.text and set(own) <= set(ends)
+            aligned = separator == BLANKS and "\t" not in line.text and set(own) <= set(ends)
             # A row that reaches the last column, if only with blanks, has not been cut short.
             if sound := aligned and (is_last or len(line.text) >= ends[-1]):
                 placed = dict(zip(own, line.cells, strict=True))
                 line.cells = [placed.get(end, "") for end in ends]
             else:  # Two tabs in a row that was cut at blanks may hide an empty cell.
-                hidden = table.separator == BLANKS and re.search(r"\t *\t", line.text.strip())
+                hidden = separator == BLANKS and re.search(r"\t *\t", line.text.strip())
                 sound = is_last and not hidden
                 line.cells += [""] * (width - count)
             line.kinds = spellings.kinds_of(line.cells)
@@ -290,4 +277,5 @@ def _equalise(table: Table) -> None:
                 f"the row has {count} cells where the others have {length}. Mend it, with NA for "
                 f"a missing value and quotes around text that holds the separator. {NOT_DATA}"
             )
-            table.ragged.append(line.error(problem))
+            errors.append(line.error(problem))
+    return errors
