@@ -151,7 +151,7 @@ def test_a_full_disk_keeps_the_older_result(refused, monkeypatch):
 
 @pytest.mark.parametrize("listens", [False, True])
 def test_a_scheduler_that_does_not_answer(refused, monkeypatch, listens):
-    monkeypatch.setattr("xcausal.cli.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("xcausal.cli.commands.CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         if listens:

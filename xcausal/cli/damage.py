@@ -1,11 +1,11 @@
 """Find the file at fault in an archive: one cut short, unreadable, or of another record."""
 
 import math
-from collections import Counter
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from pathlib import Path
+from statistics import mode
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -108,23 +108,30 @@ def check_record(paths: Sequence[Path], parts: Sequence[xr.DataArray]) -> None:
     """Refuse the first file that differs from most, or repeats a time. Warn of lost values."""
     traits = [_traits(part) for part in parts]
     keys = [tokenize(each) for each in traits]
-    usual = keys.index(Counter(keys).most_common(1)[0][0])
+    usual = keys.index(mode(keys))
+    time = traits[usual]["time dimension"]
     for path, own in zip(paths, traits, strict=True):
         for trait, theirs in traits[usual].items():
-            if not isinstance(theirs, xr.Variable):
-                if own[trait] == theirs:
+            if isinstance(theirs, xr.Variable):
+                if trait in own and _same_but_for_rounding(own[trait], theirs):
                     continue
-                fault = f"It has the {trait} {own[trait]!r}, but {paths[usual]} has {theirs!r}"
-            elif trait in own and _same_but_for_rounding(own[trait], theirs):
+                fault = f"Its {trait} differs from that of {paths[usual]}"
+            elif own[trait] == theirs:
                 continue
             else:
-                fault = f"Its {trait} differs from that of {paths[usual]}"
+                fault = f"It has the {trait} {own[trait]!r}, but {paths[usual]} has {theirs!r}"
             raise ValueError(f"Cannot use {path}. {fault}. The files must be parts of one record.")
-    time = traits[usual]["time dimension"]
     if time in parts[0].coords:
         _check_sequence([(p, part[time].values) for p, part in zip(paths, parts, strict=True)])
+
+    # A broken download may have its full size, but end in zeros.
     for path, part in zip(paths, parts, strict=True):
-        _warn_if_zeroed(path, part, time)
+        tail = max(0, path.stat().st_size - 1024)
+        if part.ndim > 1 and path.is_file() and not np.fromfile(path, "u1", offset=tail).any():
+            first, last = part.variable.isel({time: [0, -1]}).transpose(time, ...).values
+            if np.ptp(last) == 0 and np.ptp(first) != 0:
+                advice = "Unless they are true, fetch it again."
+                warn(f"{path} ends in zeros, like a broken download. {advice}")
 
 
 def _traits(part: xr.DataArray) -> dict[str, Any]:
@@ -185,16 +192,3 @@ def _check_sequence(files: list[tuple[Path, np.ndarray]]) -> None:
 def _month(stamp: Any) -> Any:
     """The year and month of a date, as text. A number stays as it is."""
     return str(stamp)[:7] if isinstance(stamp, np.datetime64) or hasattr(stamp, "month") else stamp
-
-
-def _warn_if_zeroed(path: Path, part: xr.DataArray, time: Hashable) -> None:
-    """Warn of a file that has its full size but ends in zeros, as a broken download leaves it."""
-    if part.ndim == 1 or not path.is_file():
-        return
-    with path.open("rb") as file:
-        file.seek(max(0, path.stat().st_size - 1024))
-        if any(file.read()):
-            return
-    first, last = part.variable.isel({time: [0, -1]}).transpose(time, ...).values
-    if np.ptp(last) == 0 and np.ptp(first) != 0:
-        warn(f"{path} ends in zeros, like a broken download. Unless they are true, fetch it again.")

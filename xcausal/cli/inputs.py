@@ -1,7 +1,7 @@
 """The field and the indices that a command line names, opened."""
 
 import glob
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.util import find_spec
 from pathlib import Path
@@ -92,10 +92,9 @@ def open_variable(
     The files stay open until `closing` ends. Any error, then or now, names the file at fault.
     """
     parts = []
-    for path in paths:  # open_mfdataset would not say which file failed
+    for path in paths:  # open_mfdataset takes one format, and would not say which file failed
         with damage.naming(path):
-            dataset, time = _with_time(closing.enter_context(_open(path, name)), dim)
-            parts.append(_variable(dataset, time, name, option))
+            parts.append(_variable(closing.enter_context(_open(path, name)), name, option, dim))
         closing.enter_context(damage.named_if_unreadable(path, parts[-1]))
     damage.check_record(paths, parts)
 
@@ -104,7 +103,9 @@ def open_variable(
     if len(codes) > 1:
         widest = [min(each.low for each in codes), max(each.high for each in codes)]
         parts = [with_fills(part).assign_attrs(valid_range=widest) for part in parts]
-    return xr.concat(parts, time, coords="minimal", compat="override", join="override")
+    return xr.concat(
+        parts, find_time(parts[0]), coords="minimal", compat="override", join="override"
+    )
 
 
 def _open(path: Path, name: str | None) -> xr.Dataset:
@@ -124,11 +125,11 @@ def _open(path: Path, name: str | None) -> xr.Dataset:
     return xr.open_dataset(path, engine=engine, chunks=-1, **keywords)
 
 
-def _with_time(dataset: xr.Dataset, dim: str | None) -> tuple[xr.Dataset, Hashable]:
-    """One file and its time dimension. One that the user names is marked, for every later step."""
+def _variable(dataset: xr.Dataset, name: str | None, option: str, dim: str | None) -> xr.DataArray:
+    """One file's variable, with its times decoded from this file's own epoch."""
     if not dataset.variables:
         raise ValueError("It holds no such variable. Check the name that xarray gives it.")
-    if dim in dataset.dims and dim in dataset.coords:
+    if dim in dataset.dims and dim in dataset.coords:  # marked, for every later step
         dataset.variables[dim].attrs["axis"] = "T"
     if find_time(dataset) is None and "time" in dataset.coords and not dataset["time"].ndim:
         # A single map, or the steps of a single forecast.
@@ -148,11 +149,8 @@ def _with_time(dataset: xr.Dataset, dim: str | None) -> tuple[xr.Dataset, Hashab
         raise ValueError(f"Its time dimension is {time!r}, not {dim!r}. Leave out --dim.")
     if not sizes[time]:
         raise ValueError(f"It has no time steps. Its dimensions are {sizes}.")
-    return with_grid_coords(dataset, time), time
 
-
-def _variable(dataset: xr.Dataset, time: Hashable, name: str | None, option: str) -> xr.DataArray:
-    """One file's variable, with its times decoded from this file's own epoch."""
+    dataset = with_grid_coords(dataset, time)
     names = [str(each) for each in numeric_names(dataset, time)]
     if name is None and len(names) == 1:
         [name] = names

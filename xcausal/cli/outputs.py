@@ -2,8 +2,9 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -21,22 +22,20 @@ _FIGURE_TYPES = {
     **dict.fromkeys([".jpg", ".jpeg"], ("pil_kwargs", "comment")),
     **dict.fromkeys([".tif", ".tiff"], ("pil_kwargs", "software")),
 }
-_DOTS_PER_INCH = 200
 
 
 def check_paths(
-    result: Path, figure: Path | None, overwrite: bool, inputs: Iterable[Path] = ()
+    result: Path, figure: Path | None, overwrite: bool, inputs: Sequence[Path] = ()
 ) -> None:
     """Refuse, before the work starts, what could not be written or must not be."""
-    outputs = [result] if figure is None else [result, figure]
-    for source in inputs:
-        for path in outputs:
-            real = Path(os.path.realpath(path))
-            # A Zarr store is a folder, and all that it holds is input.
-            if any(each.exists() and each.samefile(source) for each in (real, *real.parents)):
+    outputs = {path: Path(os.path.realpath(path)) for path in (result, figure) if path}
+    for path, real in outputs.items():
+        # A Zarr store is a folder, and all that it holds is input.
+        for source, each in product(inputs, filter(Path.exists, (real, *real.parents))):
+            if each.samefile(source):
                 raise ValueError(f"{path} would replace the input {source}. Choose another name.")
     if figure is not None:
-        if os.path.realpath(figure) == os.path.realpath(result):
+        if outputs[figure] == outputs[result]:
             raise ValueError(f"The result and the plot are both {result}. Give each its own name.")
         check_choice("type of plot", figure.suffix.lower(), _FIGURE_TYPES)
     if result.suffix.lower() in (*_FIGURE_TYPES, ".csv", ".zarr"):
@@ -44,27 +43,27 @@ def check_paths(
             f"The result is netCDF, so {result} would be misnamed. Use -o OUT.nc, and --plot for a "
             "figure."
         )
-    for path in outputs:
-        real = Path(os.path.realpath(path))
+    for path, real in outputs.items():
         if real.exists():
             if not real.is_file():
                 kind = "a folder" if real.is_dir() else "not an ordinary file"
                 raise ValueError(f"Cannot write {path}: it is {kind}. Give the name of a file.")
             if not os.access(real, os.W_OK):
                 raise ValueError(f"Cannot write {path}: it is read-only. Choose another name.")
-            is_own = _is_own_result if path is result else _is_own_figure
-            if not overwrite and real.stat().st_size and not is_own(real):
+            if not overwrite and real.stat().st_size and not _is_own(real, path is figure):
                 raise ValueError(
                     f"{path} exists, and is not an earlier output of this command. Choose "
                     "another name, or replace it with --overwrite."
                 )
-        with _draft_of(path) as draft:
+        with draft_of(path, trial=True) as draft:
             draft.touch()
             if path is result:
                 xr.Dataset().to_netcdf(draft, engine="netcdf4")  # which takes fewer names
 
 
-def _is_own_result(path: Path) -> bool:
+def _is_own(path: Path, is_figure: bool) -> bool:
+    if is_figure:
+        return _signature(path).encode() in path.read_bytes()
     try:
         with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as saved:
             history = str(saved.attrs.get("history"))
@@ -73,73 +72,50 @@ def _is_own_result(path: Path) -> bool:
         return False
 
 
-def _is_own_figure(path: Path) -> bool:
-    return _signature(path).encode() in path.read_bytes()
-
-
 def _signature(figure: Path) -> str:
     """A line for a figure's metadata. It holds the name, since a paper's PDF can inherit it."""
-    name = os.path.basename(os.path.realpath(figure))
-    return f"Drawn by xcausal as {quote(os.fsencode(name))}"
+    return f"Drawn by xcausal as {quote(os.fsencode(figure.resolve().name))}"
 
 
 def check_drawable(result: xr.Dataset) -> None:
     """Refuse a result with too many panels to draw, without computing it."""
     flow = result["flow"]
     try:
-        with _figure_of(flow.copy(data=np.broadcast_to(0.0, flow.shape))):
-            pass
+        draw(flow.copy(data=np.broadcast_to(0.0, flow.shape)), None)
     except ValueError as error:
         raise ValueError(f"Leave out --plot, and draw the result in Python. {error}") from None
 
 
-def save(result: xr.Dataset, path: Path) -> None:
-    """Write a result as netCDF."""
-    with _replacing(path) as draft:
-        result.to_netcdf(draft, engine="netcdf4")
-
-
-def draw(result: xr.Dataset, path: Path, **keywords: Any) -> None:
-    """Write the figure of a result's flow."""
-    keyword, field = _FIGURE_TYPES[path.suffix.lower()]
-    with _figure_of(result, **keywords) as figure, _replacing(path) as draft:
-        figure.savefig(draft, dpi=_DOTS_PER_INCH, **{keyword: {field: _signature(path)}})
-
-
-@contextmanager
-def _figure_of(result: xr.Dataset | xr.DataArray, **keywords: Any) -> Iterator[Any]:
+def draw(result: xr.Dataset | xr.DataArray, path: Path | None, **keywords: Any) -> None:
+    """Draw a result's flow, and write the figure if there is a `path`."""
     import matplotlib.pyplot as plt
 
     plt.switch_backend("agg")  # a batch job may inherit a DISPLAY that it cannot reach
     figure = np.ravel(plot(result, **keywords))[0].figure
-    try:
-        yield figure
-    finally:
-        plt.close(figure)
+    plt.close(figure)  # pyplot lets go of it, and it can still be saved
+    if path is not None:
+        keyword, field = _FIGURE_TYPES[path.suffix.lower()]
+        with draft_of(path) as draft:
+            figure.savefig(draft, dpi=200, **{keyword: {field: _signature(path)}})
 
 
 @contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """A draft that takes the place of `path`, or of what it links to, once it is complete."""
-    with _draft_of(path) as draft:
-        yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, draft)
-        draft.replace(os.path.realpath(path))
-
-
-@contextmanager
-def _draft_of(path: Path) -> Iterator[Path]:
-    """The same name in a temporary folder on the same disk, where renaming is atomic."""
-    folder = Path(os.path.realpath(path)).parent
+def draft_of(path: Path, trial: bool = False) -> Iterator[Path]:
+    """A draft that replaces `path`, or what it links to, when complete, unless it is a `trial`."""
+    real = Path(os.path.realpath(path))
     try:
-        with TemporaryDirectory(prefix=".xcausal-", dir=folder) as drafts:
-            yield Path(drafts, path.name)
+        # On the same disk, renaming is atomic.
+        with TemporaryDirectory(prefix=".xcausal-", dir=real.parent) as drafts:
+            yield (draft := Path(drafts, path.name))
+            if not trial:
+                with draft.open("rb+") as file:
+                    os.fsync(file.fileno())
+                if real.exists():
+                    shutil.copymode(real, draft)
+                draft.replace(real)
     except (OSError, RuntimeError) as error:  # netCDF reports a full disk as the second
         cause = getattr(error, "strerror", None) or error
-        cause = cause if folder.is_dir() else f"there is no folder {folder}"
+        cause = cause if real.parent.is_dir() else f"there is no folder {real.parent}"
         raise ValueError(f"Cannot write {path}: {cause}. Choose another place.") from error
     except UnicodeEncodeError:
         raise ValueError(f"Cannot write {path}: netCDF needs a path in UTF-8. Rename it.") from None

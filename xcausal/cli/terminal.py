@@ -1,16 +1,9 @@
-"""What a user sees in the terminal, and what Ctrl-C does."""
+"""What a user sees in the terminal."""
 
 import re
-import signal
 import sys
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any, NoReturn
 
 from tqdm import tqdm
-
-from xcausal.errors import CausalWarning
 
 #: The library's advice, and the same for someone who is not writing Python.
 _REWORDED = {
@@ -49,50 +42,3 @@ def say(kind: str, message: object) -> None:
         message = f"{message.filename}: {message.strerror}."
     line = for_the_shell(" ".join(str(message).splitlines()))
     tqdm.write(readable(f"{kind}: {line}"), sys.stderr)
-
-
-@contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Show each warning once, without the source line that gave it."""
-    shown = set()
-
-    def once(message: Warning | str, *where: Any, **more: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            say("warning", message)
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", CausalWarning)
-        warnings.showwarning = once
-        yield
-
-
-class _Stopped(KeyboardInterrupt):
-    """A signal asked the command to end."""
-
-
-@contextmanager
-def stopping_on_signals() -> Iterator[None]:
-    """On Ctrl-C, a hang-up or a batch system's SIGTERM, clean up and then die of that signal."""
-
-    def stop(number: int, frame: object) -> NoReturn:
-        for each in heeded:  # a closing terminal hangs up twice, which would cut the cleaning short
-            signal.signal(each, signal.SIG_DFL if each == signal.SIGINT else signal.SIG_IGN)
-        raise _Stopped(number)
-
-    endings = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
-    heeded = [each for each in endings if signal.getsignal(each) != signal.SIG_IGN]  # as by nohup
-    before = {each: signal.signal(each, stop) for each in heeded}
-    try:
-        yield
-    except _Stopped as stopped:
-        with suppress(OSError):  # the terminal may be gone
-            say("error", "Interrupted.")
-            sys.stdout.flush()
-        # An ordinary exit would wait for every running task, and let a shell's loop go on.
-        signal.signal(stopped.args[0], signal.SIG_DFL)
-        signal.raise_signal(stopped.args[0])
-        raise
-    finally:
-        for each, handler in before.items():
-            signal.signal(each, handler)
