@@ -9,6 +9,8 @@ ROWS = f"1950 {YEAR}\n1951 {YEAR}\n"
 TABLES = {
     "bare": ROWS,
     "span, code and trailer": f" 1950 1951\n{ROWS} -99.99\n 5N-5S 150W-120W\n made in 2020\n",
+    "span, every cell quoted": '"1950","1951"\n'
+    + "\n".join(",".join(f'"{cell}"' for cell in row.split()) for row in ROWS.splitlines()),
     "no year heading": f"{HEADER[4:]}\n{ROWS}",
     "no year heading, a summary": f"{HEADER[4:]} Ann\n1950 {YEAR} 7.0\n1951 {YEAR} 7.0\n",
     "summary first": f"Year Annual {HEADER[4:]}\n1950 7.0 {YEAR}\n1951 7.0 {YEAR}\n",

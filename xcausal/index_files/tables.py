@@ -168,7 +168,7 @@ def _find_rows(lines: list[Line], separator: str) -> set[int]:
         return dated and all(expected in (kind, WORD) for kind, expected in pairs)
 
     def is_caption(line: Line) -> bool:
-        if len(usual) > 12 and re.fullmatch(r"\W*\d{1,4}[\s,;]+\d{3,4}\W*", line.text):
+        if len(usual) > 12 and re.fullmatch(r'\W*\d{1,4}[\s,;"]+\d{3,4}\W*', line.text):
             first, last = map(int, re.findall(r"\d+", line.text))  # A table's span of years.
             return first <= last
         if not words and _NOTE.fullmatch(line.kinds):  # But "2024 M M" is a year of gaps.
