@@ -92,6 +92,22 @@ def test_maps_that_are_chunks_are_read_many_at_a_time(tmp_path, reads):
         xr.testing.assert_identical(in_blocks(sst[:600][part]).compute(), FIELD[:600][part])
 
 
+@pytest.mark.parametrize(
+    "cut", [np.s_[:, ::-1], np.s_[7:, 1:, :1:-1], np.s_[:, :, 1:], np.s_[:, 8::-1]]
+)
+def test_so_are_parts_of_them(tmp_path, cut):
+    sst = yearly_files(tmp_path, zlib=True, chunksizes=(1, 10, 36))
+    joined = in_blocks(sst[cut][:, :, 1:])
+    assert joined.data.npartitions < 40
+    xr.testing.assert_identical(joined.compute(), FIELD[cut][:, :, 1:])
+
+
+def test_an_index_of_such_maps_has_no_task_for_each_value(tmp_path):
+    found = index(yearly_files(tmp_path, zlib=True, chunksizes=(1, 10, 36)), "all", lat=(-90, 90))
+    assert found.data.npartitions < 40
+    xr.testing.assert_allclose(found.compute(), index(FIELD, "all", lat=(-90, 90)))
+
+
 def test_smaller_reads_keep_their_retries(tmp_path):
     with dask.annotate(retries=3):
         sst = yearly_files(tmp_path)

@@ -49,8 +49,8 @@ def area_means(
     numbers = xr.Variable(sizes, np.arange(math.prod(shape)).reshape(shape))
     lines = np.unravel_index(shares.indices, shape) if shape else ()
     crop = {dim: slice(at.min(), at.max() + 1) for dim, at in zip(sizes, lines, strict=True)}
-    # Of a file that was opened without dask, only the crop is read. Dask's reads can be joined
-    # only before a selection.
+    # Of a file that was opened without dask, only the crop is read. Dask's reads are joined first,
+    # since the crop may be too small to count as large.
     part = in_blocks(field).isel(crop) if field.chunks else in_blocks(field.isel(crop))
     part = as_numbers(part, str(field.name))
     others = [dim for dim in part.dims if dim not in sizes]
@@ -73,8 +73,8 @@ def area_means(
     departure, present, level, ever = (sums[row] for row in range(4))
     means = departure / present.where(present > 0) + level / ever.where(ever > 0)
     means = means.transpose(*others, AREA).astype(np.result_type(part.dtype, np.float32))
-    if field.chunks:
-        means = means.chunk({dim: field.variable.chunksizes[dim] for dim in others})
+    if field.chunks:  # those of the joined reads, or each value might be a task of its own
+        means = means.chunk({dim: part.variable.chunksizes[dim] for dim in others})
     means.attrs = {key: value for key, value in part.attrs.items() if key in _LASTING_ATTRS}
     return means
 

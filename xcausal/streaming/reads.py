@@ -60,8 +60,8 @@ def with_workable_reads(array: da.Array, stored: Sequence[int] | None) -> tuple[
         task = _value(tasks[key])
         if isinstance(task, np.ndarray) or isinstance(tasks[key], DataNode):
             return task
-        if isinstance(task, Alias) or (isinstance(task, tuple) and isinstance(task[0], str)):
-            return replayed(getattr(task, "target", task))
+        if (target := _alias_of(task)) is not None:
+            return replayed(target)
         is_rechunk = isinstance(task, Task) and _dask_name(task.func) == "concatenate_shaped"
         if not is_rechunk and not _works_on_dask_arrays(task):
             raise NotImplementedError("The task may need its whole block.")
@@ -79,37 +79,51 @@ def with_workable_reads(array: da.Array, stored: Sequence[int] | None) -> tuple[
 
 
 def _joined(array: da.Array, tasks: dict[Key, Any], reads: dict[Key, Any]) -> da.Array:
-    """The array from fewer, longer reads, if each of its blocks is a read of a few whole maps."""
-    length = array.chunksize[0]
-    joined = steps_per_block(math.prod(array.shape[1:]) * array.itemsize) // length
-    if joined < 4 or array.npartitions > array.numblocks[0]:
+    """The array from fewer, longer reads, if each of its blocks is cut from a few whole maps."""
+    if array.npartitions > array.numblocks[0]:
         return array
-    runs: list[list[Any]] = []  # each a source's name, the source, and a region of it
+    runs: list[list[Any]] = []  # each a source's name, the source, and a range along each axis
     for key in block_keys(array):
+        cuts = []
         while key not in reads:
             task = tasks[key]
-            if not (
-                isinstance(task, Alias) or (isinstance(task, tuple) and isinstance(task[0], str))
-            ):
+            if isinstance(task, Task) and _dask_name(task.func) == "getitem":
+                key, cut = map(_value, task.args)
+                if not isinstance(cut, tuple) or [*map(type, cut)] != [slice] * array.ndim:
+                    return array
+                cuts.append(cut)
+            elif (key := _alias_of(task)) is None:
                 return array
-            key = getattr(task, "target", task)
-        name, source, (steps, *others), _ = reads[key]
-        if (
-            runs
-            and runs[-1][0] == name
-            and runs[-1][2].stop == steps.start
-            and runs[-1][3:] == others
-        ):
-            runs[-1][2] = slice(runs[-1][2].start, steps.stop)
+            key = key.key if isinstance(key, TaskRef) else key
+        name, source, region, _ = reads[key]
+        steps, *others = (range(each.start, each.stop) for each in region)
+        for cut in reversed(cuts):
+            steps, *others = (each[part] for each, part in zip((steps, *others), cut, strict=True))
+        if steps.step != 1:
+            return array
+        if runs and (runs[-1][0], runs[-1][2].stop, runs[-1][3:]) == (name, steps.start, others):
+            runs[-1][2] = range(runs[-1][2].start, steps.stop)
         else:
             runs.append([name, source, steps, *others])
-    if 2 * len(runs) > array.numblocks[0]:
+
+    length, one_map = array.chunksize[0], max(math.prod(run[1].shape[1:]) for run in runs)
+    joined = steps_per_block(one_map * array.itemsize) // length
+    if joined < 4 or 2 * len(runs) > array.numblocks[0]:
         return array
-    block, parts = (joined * length, *array.shape[1:]), []
-    for name, source, *region in runs:
+    parts = []
+    for name, source, *ranges in runs:
+        block = (joined * length, *source.shape[1:])
         whole = da.from_array(source, block, f"read-{tokenize(name, block)}", meta=array)
-        parts.append(whole[tuple(region)])
+        parts.append(
+            whole[*(slice(r.start, r.stop if r.stop >= 0 else None, r.step) for r in ranges)]
+        )
     return da.concatenate(parts)
+
+
+def _alias_of(task: Any) -> Key | None:
+    """The key that a task merely stands for."""
+    is_key = isinstance(task, tuple) and isinstance(task[0], str)
+    return task.target if isinstance(task, Alias) else task if is_key else None
 
 
 def _smaller_block(shape: list[int], source: Any, stored: Sequence[int] | None) -> list[int] | None:
