@@ -87,6 +87,19 @@ def test_a_link_without_a_direction_counts_once(method, note):
         assert repr(part.causal).count(f"({note})") == 1
 
 
+def test_a_stacked_graph_is_described():
+    nodes = xr.DataArray(np.random.default_rng(0).normal(size=(3, 300)), dims=("node", "time"))
+    found = graph(nodes, "node", method=PCMCI(1)).stack(pair=["source", "target"])
+    assert "Significant in" in str(found.causal.describe())
+
+
+def test_the_way_back_along_a_directed_link_is_not_called_insignificant():
+    a, b, c = xr.DataArray(np.random.default_rng(0).normal(size=(3, 600)), dims=("each", "time"))
+    found = graph(xr.Dataset({"a": a, "b": b, "c": a + b + c}), method=PCMCIPlus(0))
+    assert "points the other way" in repr(found.sel(source="c", target="a", lag=0).causal)
+    assert "Significant (" in repr(found.sel(source="a", target="c", lag=0).causal)
+
+
 def test_a_lagged_link_is_not_the_twin_of_one_at_lag_zero():
     a, noise = xr.DataArray(np.random.default_rng(0).normal(size=(2, 300)), dims=("each", "time"))
     data = xr.Dataset({"a": a, "b": a + 2 * a.shift(time=1) + noise})

@@ -113,17 +113,22 @@ def _tested(result: xr.Dataset) -> xr.Variable:
         tested = tested & result.variables["p_value"].notnull()
     if {"source", "target"} & set(result.dims):
         tested = tested & ~self_links(result.variables, result.attrs)
-    is_graph = result.attrs.get("analysis") == "graph" and {"source", "target"} <= {*result.indexes}
-    if is_graph and "lag" in result.variables:
-        # At lag 0, a → b and b → a are one link. A significant entry stands for it, else the first.
-        rank = tested * (result.variables["lag"] == 0) * (1 + result.variables["significant"])
-        sources, targets = (result[role].values.astype(str) for role in ("source", "target"))
-        same = xr.Variable(("source", "target"), sources[:, None] == targets)
-        back = rank.isel(source=same.argmax("source"), target=same.argmax("target"))
-        back = back * (same.any("source") & same.any("target"))  # a slice may lack the way back
-        is_second = xr.Variable(same.dims, sources[:, None] > targets)
-        tested = tested & ((rank == 0) | (rank > back) | ((rank == back) & ~is_second))
+    has_pairs = {"source", "target"} <= result.indexes.keys() & result.dims
+    if result.attrs.get("analysis") == "graph" and has_pairs and "lag" in result.variables:
+        tested = tested & ~_repeated_at_lag_0(result, tested)
     return tested
+
+
+def _repeated_at_lag_0(result: xr.Dataset, tested: xr.Variable) -> xr.Variable:
+    """At lag 0, a → b and b → a are one link. A significant entry stands for it, else the first."""
+    # 2 if significant at lag 0, 1 if only tested there, and else 0.
+    rank = tested * (result.variables["lag"] == 0) * (1 + result.variables["significant"])
+    sources, targets = (result[role].values.astype(str) for role in ("source", "target"))
+    same = xr.Variable(("source", "target"), sources[:, None] == targets)
+    back = rank.isel(source=same.argmax("source"), target=same.argmax("target"))
+    back = back * (same.any("source") & same.any("target"))  # a slice may lack the way back
+    is_second = xr.Variable(same.dims, sources[:, None] > targets)
+    return (rank > 0) & ((rank < back) | ((rank == back) & is_second))
 
 
 def _of_map(result: xr.Dataset) -> list[str]:
@@ -204,6 +209,8 @@ def _of_link(result: xr.Dataset) -> list[str]:
     p = f"adjusted p = {adjusted:.2g}" if adjusted > p_value else f"p = {p_value:.2g}"
     is_found = result["significant"].item() == 1
     verdict = f"{'Significant' if is_found else 'Not significant'} ({p})"
+    if "link" in result.data_vars and result["link"].item() == LinkMark.REVERSED:
+        verdict = f"The link points the other way ({p})"
     lines = [f"{verdict if is_found or p_value >= 0 else 'Not tested'}: {_values(result)}."]
     own, recipe = result.data_vars.get("unguarded_p_value"), Recipe(result.attrs)
     if own is not None and own.item() <= recipe.alpha < p_value:
