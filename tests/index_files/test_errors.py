@@ -45,6 +45,7 @@ def test_a_damaged_row_is_an_error_with_its_line(read, layout, damage, row):
     [
         ("", "no rows"),
         ("Year,x\n", "no rows"),
+        ("199101 0.97\n13 0.43", "line 2.*not written like the others"),
         ("01/02/1950,1\n01/03/1950,2", "line 1.*ambiguous.*YYYY-MM-DD"),
         ("13/02/1950,1\n14/02/1950,2\n02/15/1950,3", "line 3.*no such month"),
         ("Jan-50,1\nFeb-50,2", "line 1.*four digits"),

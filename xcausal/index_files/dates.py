@@ -1,6 +1,7 @@
 """Find a table's date columns, by their headings and by what they hold, and read its times."""
 
 import re
+from statistics import median_high
 from typing import Any
 
 import numpy as np
@@ -39,7 +40,7 @@ def find_dates(table: Table, header: Header) -> tuple[list[Column], Parts]:
     else:
         _check_heading(table, header, first)
         lengths = (len(cell.replace(",", ".").partition(".")[0]) for cell in first.cells)
-        is_whole = kind == DATE or np.median([*lengths]) in (6, 8, 10, 12, 14)
+        is_whole = kind == DATE or median_high(lengths) in (6, 8, 10, 12, 14)
         parts = _read_whole_dates(first) if is_whole else _read_years(first)
     if table.ragged:
         raise table.ragged[0]
