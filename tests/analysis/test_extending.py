@@ -1,7 +1,9 @@
 """A method and a test that the package has never heard of need no edit in it."""
 
+import re
 from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -111,3 +113,16 @@ def test_their_saved_result_masks_and_combines(inputs, tmp_path):
     combined = result.causal.combine("member")
     np.testing.assert_allclose(combined.slope, result.slope.mean("member"))
     assert not {"sign", "steepest"} & set(combined)
+
+
+def test_the_method_of_the_architecture_page_is_grangers_of_order_one(inputs):
+    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text("utf-8")
+    [code] = re.findall(r"```py\n(from .*?)```", page, re.DOTALL)
+    exec(code, names := {"__name__": __name__})
+    index, field = inputs
+    keywords = {"given": field[:, 0, 1].rename("z"), "delay": [0, 3], "echo_guard": False}
+    ours = xcausal.flow(index, field[:, 1], method=names["Slope"](), **keywords)
+    theirs = xcausal.flow(index, field[:, 1], method=xcausal.Granger(order=1), **keywords)
+    np.testing.assert_allclose(ours.p_value, theirs.p_value, rtol=1e-9)
+    with pytest.raises(ValueError, match="one source"):
+        xcausal.graph(field[:, 0, 1:4], "cell", method=names["Slope"]())
