@@ -237,7 +237,8 @@ def sum_residual(summing: Summing, vector: int, k: int, sums: Array) -> None:
 def _form(summing: Summing, vector: int, k: int, member: int) -> int:
     """Form residual k. Returns the rows that it fills, which are none if it has no weight."""
     rows, residual = summing.rows, summing.residual
-    own, shared, possible = rows.own, rows.shared[0, member], rows.possible[member]
+    own, possible = rows.own, rows.possible[member]
+    shared = rows.shared.flat
     weights, starts, used, gaps = (
         summing.weights[vector, k],
         summing.starts,
@@ -265,7 +266,11 @@ def _form(summing: Summing, vector: int, k: int, member: int) -> int:
             store(residual, t * LANES, zero)
         return 0
 
-    of_own, of_shared = used[:own_count], used[own_count:count]
+    of_own, of_shared, first = (
+        used[:own_count],
+        used[own_count:count],
+        member * rows.shared.shape[2],
+    )
     for part in range(len(weights)):
         slopes, wave = weights[part], rows.waves[part]
         for t in range(0, filled, 4):  # four rows share the load of each weight
@@ -279,7 +284,7 @@ def _form(summing: Summing, vector: int, k: int, member: int) -> int:
                     d += weight * load(own, at + 3 * LANES)
                 for term in of_shared:
                     weight = load(slopes, term * LANES)
-                    e, f, g, h = _four(shared, starts[np.uint64(term)] + t)
+                    e, f, g, h = _four(shared, first + starts[np.uint64(term)] + t)
                     a, b, c, d = a + weight * e, b + weight * f, c + weight * g, d + weight * h
             if len(weights) > 1:
                 e, f, g, h = _four(wave, t)
@@ -295,7 +300,7 @@ def _form(summing: Summing, vector: int, k: int, member: int) -> int:
 
 
 @inlined
-def _four(values: Array, at: int) -> tuple[float, float, float, float]:
+def _four(values: Any, at: int) -> tuple[float, float, float, float]:
     a, b = values[np.uint64(at)], values[np.uint64(at + 1)]
     return a, b, values[np.uint64(at + 2)], values[np.uint64(at + 3)]
 

@@ -45,29 +45,20 @@ def fill_factors(
     """
     (links, sources, cells), zero, one = factor.shape, spread(0.0), spread(1.0)
     (by_era, by_lag, fourth, month), counts, white, finer_than_monthly = slots
-    slope, share = 2 / (fourth - by_lag), work[sources]
+    share = work[sources]
     for vector in range(len(of_e.weights)):
         m, e = pairs[vector % len(pairs), 0], kept[vector % len(kept)]
         for slot in range(m.size // LANES if vector < len(pairs) else 0):
             count = spread(counts[slot % len(counts)])
             store(share, slot * LANES, _ratio(count, load(m, slot * LANES)))
-        cell, n, months, all_pairs = vector * LANES, _at(m, 0, by_lag), zero, zero
+        cell, n, months = vector * LANES, _at(m, 0, by_lag), zero
         for slot in range(0, by_era, month):
             months += unless_zero(_at(m, 0, slot), one, zero)
-        for kind in range(len(m)):
-            all_pairs += _at(m, kind, by_lag)
 
         for link in range(links):
             if not is_known:
                 sum_residual(of_e, vector, link, e)
-            # The far lags' weight. Where e is white, they only see a link in the other direction.
-            squares = lags = zero
-            for slot in range(by_lag + 1, by_lag + white + 1):
-                scaled = _at(e, 0, slot) * _ratio(n, _at(e, 0, by_lag))
-                squares += _ratio(scaled * scaled, _at(m, 0, slot))
-                lags += unless_zero(_at(m, 0, slot), one, zero)
-            gate = _least(_greatest(zero, _ratio(squares, lags) - one), one)
-
+            gate = _gate(e, m, by_lag, white)
             kurtosis, greatest = zero, one
             for source in range(sources):
                 u = work[source]
@@ -77,15 +68,8 @@ def fill_factors(
                 scale, near, slow = _ratio(n, _at(e, 0, by_lag) * _at(u, 0, by_lag)), zero, zero
                 for kind in range(len(m)):
                     near += _total(e, u, share, kind, 0, by_era, 1)
-                    # The slow variance that went with each member's mean and trend is added too.
-                    far = all_e = all_u = zero
-                    for slot in range(by_lag, fourth):
-                        taper = slope * (fourth - slot) - (slot == by_lag)
-                        a, b = _at(e, kind, slot), _at(u, kind, slot)
-                        far += a * b * _at(share, kind, slot)
-                        all_e, all_u = all_e + a * taper, all_u + b * taper
-                    lost = _ratio(all_e * all_u, _at(m, kind, by_lag)) * all_pairs
-                    slow += gate * far + lost * 4.0 / (n * n)
+                    far, lost = _far_and_lost(e, u, m, share, kind, by_lag, fourth)
+                    slow += gate * far + lost
                 if finer_than_monthly:
                     # The near lags span days, so memory within a season is left to the far ones.
                     slow = slow * (scale * _total(e, u, share, 0, 0, by_era, month))
@@ -101,6 +85,34 @@ def fill_factors(
                 # The days of a month are many rows, but may be few independent values.
                 most = _least(most, n * 2.0 / months / greatest)
             write(freedom, link * cells + cell, most, cells - cell)
+
+
+@inlined
+def _gate(e: Array, m: Array, first: int, white: int) -> Any:
+    """The far lags' weight. Where e is white, they only see a link in the other direction."""
+    squares = lags = zero = spread(0.0)
+    for slot in range(first + 1, first + white + 1):
+        scaled = _at(e, 0, slot) * _ratio(_at(m, 0, first), _at(e, 0, first))
+        squares += _ratio(scaled * scaled, _at(m, 0, slot))
+        lags += unless_zero(_at(m, 0, slot), spread(1.0), zero)
+    return _least(_greatest(zero, _ratio(squares, lags) - 1.0), spread(1.0))
+
+
+@inlined
+def _far_and_lost(
+    e: Array, u: Array, m: Array, share: Array, kind: int, first: int, stop: int
+) -> tuple[Any, Any]:
+    """The far lags' total, and the slow variance that went with each member's mean and trend."""
+    far = all_e = all_u = all_pairs = spread(0.0)
+    slope, n = 2 / (stop - first), _at(m, 0, first)
+    for slot in range(first, stop):
+        taper = slope * (stop - slot) - (slot == first)
+        a, b = _at(e, kind, slot), _at(u, kind, slot)
+        far += a * b * _at(share, kind, slot)
+        all_e, all_u = all_e + a * taper, all_u + b * taper
+    for each in range(len(m)):
+        all_pairs += _at(m, each, first)
+    return far, _ratio(all_e * all_u, _at(m, kind, first)) * all_pairs * 4.0 / (n * n)
 
 
 @inlined

@@ -129,18 +129,17 @@ def _running(
     earlier, later = np.where(lag[0] >= lag[1], place, place[::-1]) * series[0].size
     later += abs(lag[0] - lag[1]) * LANES
     is_shared = place.min(axis=0) >= len(sample.own)
-    keys = (is_shared * series.size + earlier) * series.size + later
-    order = np.argsort(keys, axis=None)
-    keys, firsts = np.unique(keys.ravel()[order], return_index=True)
-    ends = np.append(firsts, len(order)) * shape[0]
-    products = np.c_[keys // series.size % series.size, keys % series.size, ends[:-1], ends[1:]]
+    keys = np.stack([is_shared, earlier, later]).reshape(3, -1)
+    order = np.lexsort(keys[::-1])
+    ends = np.flatnonzero(np.diff(keys[:, order], prepend=-1, append=-1).any(axis=0))
+    is_shared, earlier, later = keys[:, order[ends[:-1]]]
+    products = np.stack([earlier, later, ends[:-1] * shape[0], ends[1:] * shape[0]], axis=1)
 
     sums = empty_vectors(len(columns), *shape)
     to = np.arange(sums.size, step=LANES).reshape(sums.shape[:-1])[..., i, j].swapaxes(1, 2)
     bounds = (stretches.swapaxes(0, 1)[:, :, None] - lag.max(axis=0)[..., None]) * LANES
     uses = np.stack([to, *bounds], axis=-1).reshape(len(order), -1)[order].reshape(-1, 3)
-    varying = int((keys < series.size**2).sum())
-    uses = uses.astype(np.int32)
+    varying, uses = int((is_shared == 0).sum()), uses.astype(np.int32)
     return _Running(sample.own, series, products, varying, uses, scratch(steps + 2), sums)
 
 

@@ -28,6 +28,10 @@ BASELINE_SKILL = Output("baseline_skill", "forecast skill without the source")
 HINDCAST = Output("hindcast", "held-out forecast", None, np.float32)
 OBSERVED = Output("observed", "target that was forecast", None, np.float32, without=("lag",))
 
+#: What `Skill` hands to its test, from the fit on all the rows: the baseline's intercept and
+#: slopes, its residual variance, and the slopes on the source's orthonormal terms.
+BASELINE_FIT, BASELINE_VARIANCE, SOURCE_SLOPES = "_baseline", "_variance", "_source_slopes"
+
 DIFFERENCE = Output("difference", "positive less negative effect", None, strength=True)
 POSITIVE = Output("positive_effect", "effect above the threshold", None)
 NEGATIVE = Output("negative_effect", "effect below the threshold", None)
@@ -144,10 +148,9 @@ class Skill(Lead):
             BASELINE_SKILL.name: baseline_skill,
             N_SAMPLES.name: rows,
             STATUS.name: _status(fewest < fewest_rows(len(explained)), skill),
-            # For the test, from the fit on all the rows.
-            "baseline": found.baseline,
-            "baseline_variance": np.maximum(variance, 1e-16 * whole),
-            "source_slopes": np.copysign(np.sqrt(abs(added)), added),
+            BASELINE_FIT: found.baseline,
+            BASELINE_VARIANCE: np.maximum(variance, 1e-16 * whole),
+            SOURCE_SLOPES: np.copysign(np.sqrt(abs(added)), added),
         }
         if self.hindcasts:
             _, first, length = self.hindcasts

@@ -50,26 +50,25 @@ class Bartlett:
         rows: TileRows,
         e: Residuals,
         u: Residuals,
-        kept: list[Array] | None = None,
+        memo: dict[str, Array] | None = None,
     ) -> tuple[Array, Array]:
         """By how much the variance of Σ u·e exceeds that for white series of steady variance.
 
         The residuals e are (links, 1), and u (links or 1, sources). The factor is (links, sources,
-        cells). It comes with its degrees of freedom, (links, cells). `kept` holds the sums of a
-        lone e for the next call.
+        cells). It comes with its degrees of freedom, (links, cells). Calls that have the same
+        lone e may share a `memo`, and then it is summed once.
         """
         links, sources, count = len(e.weights), u.weights.shape[1], u.weights.shape[-1]
         e, u = rows.side_by_side(e, u)
         factor = np.empty((len(e.weights), sources, u.weights.shape[-1]))
         freedom = np.empty(factor.shape[::2])
         of_e, of_u = (Summing.of(rows.laid_out, each, self._lags) for each in (e, u))
-        pairs, is_known = rows.pairs(self._lags), bool(kept)
+        pairs, is_known = rows.pairs(self._lags), bool(memo)
         shape = pairs.shape[2:-1]
-        sums = kept[0] if kept else empty_vectors(1 if kept is None else len(of_e.weights), *shape)
-        work = empty_vectors(sources + 1, *shape)
+        sums, work = empty_vectors(1, *shape), empty_vectors(sources + 1, *shape)
+        if memo is not None:
+            sums = memo.setdefault("e", empty_vectors(len(of_e.weights), *shape))
         fill_factors(of_e, of_u, self._slots, pairs, sums, is_known, work, factor, freedom)
-        if kept is not None:
-            kept[:] = [sums]
         factor = factor.swapaxes(0, 1).reshape(sources, links, count).swapaxes(0, 1)
         return factor, freedom.reshape(links, count)
 

@@ -8,7 +8,7 @@ import numpy as np
 from xcausal.kernels.measure import measure
 from xcausal.kernels.moments import Array, Column
 from xcausal.methods.base import Method, TileData
-from xcausal.methods.forecasts import Skill
+from xcausal.methods.forecasts import BASELINE_FIT, BASELINE_VARIANCE, SOURCE_SLOPES, Skill
 from xcausal.methods.outputs import N_SAMPLES, P_VALUE, STATUS, Arrays, Output
 from xcausal.methods.regression import Regression
 from xcausal.significance.bartlett import Bartlett
@@ -59,7 +59,7 @@ def _together(tile: TileData, arrays: Arrays, cells: Array) -> tuple[Array, Arra
         return places, np.ones(1)
     count, baseline, variance, slopes = (
         arrays[name][..., 0, 0, :, :].take(places, axis=-2).take(cells, axis=-1)
-        for name in (N_SAMPLES.name, "baseline", "baseline_variance", "source_slopes")
+        for name in (N_SAMPLES.name, BASELINE_FIT, BASELINE_VARIANCE, SOURCE_SLOPES)
     )
 
     known, added = method.terms(tile.links, 1)

@@ -98,7 +98,7 @@ class _Fitted(NamedTuple):
 
 def _fitted_links(
     tile: TileData, rows: TileRows
-) -> Iterator[tuple[tuple[Array, ...], _Fitted, list[Array] | None]]:
+) -> Iterator[tuple[tuple[Array, ...], _Fitted, dict[str, Array] | None]]:
     """Sets of links: their places, their fits, and for a lone one where to keep its sums."""
     if isinstance(table := scores_of(tile), ScoreTable):
         columns = tile.moments.columns
@@ -138,13 +138,13 @@ def _fitted_links(
             active = None if fit.active is None else fit.active[held].tobytes()
             key = (*fit.responses, *(fit.regressors[k] for k in held), active, rows.key)
             if rows.memo.get(Robust, [None])[0] != key:
-                rows.memo[Robust] = key, []
+                rows.memo[Robust] = key, {}
             kept = rows.memo[Robust][1]
         yield scores.at, fitted, kept
 
 
 def _score_test(
-    rows: TileRows, bartlett: Bartlett, fit: _Fitted, kept: list[Array] | None = None
+    rows: TileRows, bartlett: Bartlett, fit: _Fitted, kept: dict[str, Array] | None = None
 ) -> tuple[Array, Array]:
     """The p-values and F statistics (links, cells). `kept` has the response's sums."""
     source_weights, slopes = fit.source

@@ -176,7 +176,7 @@ class ConditionalScan(LagScan):
         coefficients, found = COEFFICIENTS.intersection(wanted), []
         shape = len(moments.count), len(search.pairs), 2
         for other in others:
-            cells = linear.CellMoments.of(other, search, ())
+            cells = linear.CellMoments.of(other, search, (1.0,))  # nothing is searched
             results = np.full(shape, np.nan) if "flow" in wanted else None
             standardized = _measure(cells, search, parents, results, coefficients)
             arrays = {} if results is None else {"flow": by_link(results.T[0], reported)}
