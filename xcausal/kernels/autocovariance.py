@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from xcausal.kernels import fourier
+from xcausal.kernels.filters import Filters, replace_by_sums, start_vector
 from xcausal.kernels.jit import bare, inlined
 from xcausal.kernels.lanes import (
     LANES,
@@ -199,16 +200,20 @@ def _write(summing: Summing, out: Array) -> None:
 def _sum_each(summing: Summing, sums: Array) -> None:
     for vector in range(len(sums)):
         for k in range(sums.shape[1]):
-            sum_residual(summing, vector, k, sums[vector, k])
+            sum_residual(summing, vector, k, sums[vector, k], None)
 
 
 @bare
-def sum_residual(summing: Summing, vector: int, k: int, sums: Array) -> None:
+def sum_residual(
+    summing: Summing, vector: int, k: int, sums: Array, filters: Filters | None
+) -> None:
     """Fill `sums` (kinds, slots, `LANES`) for residual k. A vector's residual 0 must come first."""
     residual, total, far = summing.residual, summing.total, summing.far
     members, (kinds, slots, _), zero = len(summing.rows.possible), sums.shape, spread(0.0)
     for at in range(0, sums.size, LANES):
         store(sums, at, zero)
+    if filters is not None and k == 0:
+        start_vector(filters, vector, far)
     # The pairs across members are those of their total, less those within each.
     for member in range(members + kinds - 1):
         filled = _form(summing, vector, k, member) if member < members else len(total) // LANES
@@ -224,7 +229,9 @@ def sum_residual(summing: Summing, vector: int, k: int, sums: Array) -> None:
                 store(total, t, zero)
         found = sums[member // members]
         _add_near(residual, summing.places, summing.runs, found)
-        if far:
+        if filters is not None:
+            replace_by_sums(filters, summing.weights[vector, k], residual, filled, far)
+        elif far:
             fourier.transform(residual, summing.size, summing.moduli, far)
         for lag in range(far):
             at = (slots - 1 - far + lag) * LANES

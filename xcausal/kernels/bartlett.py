@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xcausal.kernels.autocovariance import Summing, sum_residual
+from xcausal.kernels.filters import Filters
 from xcausal.kernels.jit import bare, inlined
 from xcausal.kernels.lanes import LANES, load, spread, store, unless_zero, where_less, write
 from xcausal.kernels.moments import Array
@@ -28,6 +29,7 @@ class Slots(NamedTuple):
 @bare
 def fill_factors(
     of_e: Summing,
+    filters: Filters | None,
     of_u: Summing,
     slots: Slots,
     pairs: Array,
@@ -57,13 +59,13 @@ def fill_factors(
 
         for link in range(links):
             if not is_known:
-                sum_residual(of_e, vector, link, e)
+                sum_residual(of_e, vector, link, e, filters)
             gate = _gate(e, m, by_lag, white)
             kurtosis, greatest = zero, one
             for source in range(sources):
                 u = work[source]
                 if link * sources < of_u.weights.shape[1]:
-                    sum_residual(of_u, vector, link * sources + source, u)
+                    sum_residual(of_u, vector, link * sources + source, u, None)
                 # Each term is a product of both series' sums, which so get a mean square of 1.
                 scale, near, slow = _ratio(n, _at(e, 0, by_lag) * _at(u, 0, by_lag)), zero, zero
                 for kind in range(len(m)):

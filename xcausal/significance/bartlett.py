@@ -9,6 +9,7 @@ from scipy import special
 
 from xcausal.kernels.autocovariance import Lags, Residuals, Summing, lag_sums
 from xcausal.kernels.bartlett import Slots, fill_factors
+from xcausal.kernels.filters import Filters
 from xcausal.kernels.moments import Array
 from xcausal.kernels.reading import as_cells, empty_vectors
 from xcausal.significance.residuals import TileRows, ratio
@@ -51,12 +52,13 @@ class Bartlett:
         e: Residuals,
         u: Residuals,
         memo: dict[str, Array] | None = None,
+        filters: Filters | None = None,
     ) -> tuple[Array, Array]:
         """By how much the variance of Σ u·e exceeds that for white series of steady variance.
 
         The residuals e are (links, 1), and u (links or 1, sources). The factor is (links, sources,
         cells). It comes with its degrees of freedom, (links, cells). Calls that have the same
-        lone e may share a `memo`, and then it is summed once.
+        lone e may share a `memo`, and then it is summed once. `filters` are a shortcut for e.
         """
         links, sources, count = len(e.weights), u.weights.shape[1], u.weights.shape[-1]
         e, u = rows.side_by_side(e, u)
@@ -68,7 +70,7 @@ class Bartlett:
         sums, work = empty_vectors(1, *shape), empty_vectors(sources + 1, *shape)
         if memo is not None:
             sums = memo.setdefault("e", empty_vectors(len(of_e.weights), *shape))
-        fill_factors(of_e, of_u, self._slots, pairs, sums, is_known, work, factor, freedom)
+        fill_factors(of_e, filters, of_u, self._slots, pairs, sums, is_known, work, factor, freedom)
         factor = factor.swapaxes(0, 1).reshape(sources, links, count).swapaxes(0, 1)
         return factor, freedom.reshape(links, count)
 

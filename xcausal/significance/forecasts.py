@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xcausal.kernels.filters import Filters
 from xcausal.kernels.measure import measure
 from xcausal.kernels.moments import Array, Column
 from xcausal.methods.base import Method, TileData
@@ -70,6 +71,12 @@ def _together(tile: TileData, arrays: Arrays, cells: Array) -> tuple[Array, Arra
     weights[:, 0, : len(known)] = -baseline[1:].swapaxes(0, 1)
     weights[:, 0, len(known) :] = np.eye(len(ahead))[..., None]
     e = rows.residuals(known + ahead, weights, -baseline[0])
-    found = bartlett.factor(rows, e, u)
+    sample, [target], filters = tile.sample, tile.links.targets, None
+    if sample.is_own(target) and sample.complete and not tile.links.given and len(ahead) > 2:
+        starts = e.terms[:, 1]
+        stop = min(sample.extents[target, 1], starts[-1] + len(rows.span))
+        if sample.present[target, 0, starts[0] : stop].all():
+            filters = Filters.of(sample.own[sample.places[target]], starts, stop, bartlett.far + 1)
+    found = bartlett.factor(rows, e, u, filters=filters)
     freedom, tested = count - len(known) - 1, np.array(len(added))
     return places, f_test(slopes.swapaxes(0, 1), variance, freedom, tested, *found)[0]
