@@ -128,6 +128,19 @@ def test_a_lag_and_a_cell_get_what_they_would_get_alone(fields, names):
             np.testing.assert_allclose(result[name].sel(lag=lag), alone[name], rtol=1e-7)
 
 
+@settings(max_examples=15, phases=[Phase.generate])
+@given(st.integers(0, 99), st.integers(60, 400), st.integers(-15, 15), st.integers(0, 2))
+def test_raw_and_smooth_cells_get_what_they_would_get_alone(seed, steps, more, sums):
+    index, field = driven(seed, steps=steps + 15, cell=2)
+    for _ in range(sums):
+        field = (field + 1).cumsum("time")
+    field = 280 + field[:steps]
+    keywords = {"lags": [5, 1, 3, 2], "anomalies": False}
+    together = xcausal.skill(index[: steps + more], field, **keywords).p_value
+    alone = xcausal.skill(index[: steps + more], field[:, 1], **keywords).p_value
+    np.testing.assert_allclose(together.isel(cell=1), alone, rtol=1e-5)
+
+
 def test_el_nino_helps_to_forecast_the_other_oceans(data):
     files = sorted((data / "sst" / "cobe2").glob("*.nc"))
     sst = xr.concat([xr.open_dataset(each).sst.sel(lat=slice(30, -30)) for each in files], "time")

@@ -69,13 +69,15 @@ def fill_factors(
                 # Each term is a product of both series' sums, which so get a mean square of 1.
                 scale, near, slow = _ratio(n, _at(e, 0, by_lag) * _at(u, 0, by_lag)), zero, zero
                 for kind in range(len(m)):
-                    near += _total(e, u, share, kind, 0, by_era, 1)
-                    far, lost = _far_and_lost(e, u, m, share, kind, by_lag, fourth)
+                    own = e[kind], u[kind], share[kind]
+                    near += _total(own, 0, by_era, 1)
+                    far, lost = _far_and_lost(own, m, kind, by_lag, fourth)
                     slow += gate * far + lost
+                within = e[0], u[0], share[0]
                 if finer_than_monthly:
                     # The near lags span days, so memory within a season is left to the far ones.
-                    slow = slow * (scale * _total(e, u, share, 0, 0, by_era, month))
-                drift = scale * _total(e, u, share, 0, by_era, by_lag, 1)
+                    slow = slow * (scale * _total(within, 0, by_era, month))
+                drift = scale * _total(within, by_era, by_lag, 1)
                 found = _greatest(spread(_FLOOR), scale * near + scale * slow) * drift
                 write(factor, (link * sources + source) * cells + cell, found, cells - cell)
                 kurtosis = _greatest(kurtosis, _kurtosis(u, by_lag, fourth, n))
@@ -101,17 +103,17 @@ def _gate(e: Array, m: Array, first: int, white: int) -> Any:
 
 
 @inlined
-def _far_and_lost(
-    e: Array, u: Array, m: Array, share: Array, kind: int, first: int, stop: int
-) -> tuple[Any, Any]:
+def _far_and_lost(sums: Any, m: Array, kind: int, first: int, stop: int) -> tuple[Any, Any]:
     """The far lags' total, and the slow variance that went with each member's mean and trend."""
-    far = all_e = all_u = all_pairs = spread(0.0)
-    slope, n = 2 / (stop - first), _at(m, 0, first)
-    for slot in range(first, stop):
-        taper = slope * (stop - slot) - (slot == first)
-        a, b = _at(e, kind, slot), _at(u, kind, slot)
-        far += a * b * _at(share, kind, slot)
-        all_e, all_u = all_e + a * taper, all_u + b * taper
+    far = all_e = all_u = all_pairs = tapered_e = tapered_u = spread(0.0)
+    (e, u, share), n = sums, _at(m, 0, first)
+    # A sum of running sums gives each lag the weight of a linear taper.
+    for at in range(first * LANES, stop * LANES, LANES):
+        far += load(e, at) * load(u, at) * load(share, at)
+        all_e, all_u = all_e + load(e, at), all_u + load(u, at)
+        tapered_e, tapered_u = tapered_e + all_e, tapered_u + all_u
+    all_e = tapered_e * (2 / (stop - first)) - load(e, first * LANES)
+    all_u = tapered_u * (2 / (stop - first)) - load(u, first * LANES)
     for each in range(len(m)):
         all_pairs += _at(m, each, first)
     return far, _ratio(all_e * all_u, _at(m, kind, first)) * all_pairs * 4.0 / (n * n)
@@ -122,11 +124,11 @@ def _at(sums: Array, kind: int, slot: int) -> Any:
     return load(sums, (kind * sums.shape[1] + slot) * LANES)
 
 
-@bare
-def _total(e: Array, u: Array, share: Array, kind: int, start: int, stop: int, step: int) -> Any:
-    total = spread(0.0)
-    for slot in range(start, stop, step):
-        total += _at(e, kind, slot) * _at(u, kind, slot) * _at(share, kind, slot)
+@inlined
+def _total(sums: Any, start: int, stop: int, step: int) -> Any:
+    (e, u, share), total = sums, spread(0.0)
+    for at in range(start * LANES, stop * LANES, step * LANES):
+        total += load(e, at) * load(u, at) * load(share, at)
     return total
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xcausal.kernels.autocovariance import Residuals
 from xcausal.kernels.filters import Filters
 from xcausal.kernels.measure import measure
 from xcausal.kernels.moments import Array, Column
@@ -15,6 +16,9 @@ from xcausal.methods.regression import Regression
 from xcausal.significance.bartlett import Bartlett
 from xcausal.significance.residuals import TileRows
 from xcausal.significance.robust import Robust, f_test
+
+#: A residual with less than this share of the target's variance would lose digits in `Filters`.
+_SMOOTH = 1e-5
 
 
 @dataclass(frozen=True)
@@ -71,12 +75,19 @@ def _together(tile: TileData, arrays: Arrays, cells: Array) -> tuple[Array, Arra
     weights[:, 0, : len(known)] = -baseline[1:].swapaxes(0, 1)
     weights[:, 0, len(known) :] = np.eye(len(ahead))[..., None]
     e = rows.residuals(known + ahead, weights, -baseline[0])
-    sample, [target], filters = tile.sample, tile.links.targets, None
-    if sample.is_own(target) and sample.complete and not tile.links.given and len(ahead) > 2:
-        starts = e.terms[:, 1]
-        stop = min(sample.extents[target, 1], starts[-1] + len(rows.span))
-        if sample.present[target, 0, starts[0] : stop].all():
-            filters = Filters.of(sample.own[sample.places[target]], starts, stop, bartlett.far + 1)
+    is_smooth = (variance < _SMOOTH * tile.moments.variance(known[:1])).any()
+    filters = None if is_smooth else _filters(tile, e, len(rows.span), bartlett.far + 1)
     found = bartlett.factor(rows, e, u, filters=filters)
     freedom, tested = count - len(known) - 1, np.array(len(added))
     return places, f_test(slopes.swapaxes(0, 1), variance, freedom, tested, *found)[0]
+
+
+def _filters(tile: TileData, e: Residuals, rows: int, lags: int) -> Filters | None:
+    """The shortcut for several residuals, if they are made of a field without gaps alone."""
+    sample, [target], starts = tile.sample, tile.links.targets, e.terms[:, 1]
+    if tile.links.given or len(e.weights) < 3 or not (sample.is_own(target) and sample.complete):
+        return None
+    stop = min(sample.extents[target, 1], starts[-1] + rows)
+    if not sample.present[target, 0, starts[0] : stop].all():
+        return None
+    return Filters.of(sample.own[sample.places[target]], starts, stop, lags)
