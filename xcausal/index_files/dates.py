@@ -12,7 +12,7 @@ from xcausal.index_files import spellings
 from xcausal.index_files.headers import Header
 from xcausal.index_files.lines import Line
 from xcausal.index_files.spellings import CLOCK, DATE, MONTH, NUMBER, WORD, ZONE, month_of
-from xcausal.index_files.tables import NOT_DATA, Column, Table, require
+from xcausal.index_files.tables import NOT_DATA, Table, TextColumn, require
 from xcausal.inputs.dimension import AGE_NAME
 
 #: Each row's "year", "month" and so on. A "clock" and a "zone" are seconds.
@@ -30,7 +30,7 @@ _END = re.compile(r"(?<![a-z])end", re.I)
 _AFTER_CLOCK = re.compile(rf"[AaPp][Mm]|(?=[A-Z]{{3}}|[+-][01]\d:?[034][05]$)(?:{ZONE})")
 
 
-def find_dates(table: Table, header: Header) -> tuple[list[Column], Parts]:
+def find_dates(table: Table, header: Header) -> tuple[list[TextColumn], Parts]:
     """Read the column with the year or the age, and as many finer ones as tell the rows apart."""
     first = _find_year_column(table, header)
     kind = DATE if first.share(DATE) >= 0.5 else NUMBER
@@ -65,7 +65,7 @@ def find_dates(table: Table, header: Header) -> tuple[list[Column], Parts]:
         _add_clock(table, used, parts)
 
     # A series with dates of its own must not get those of the first.
-    def label(column: Column) -> str:
+    def label(column: TextColumn) -> str:
         if column.share(DATE) > column.share(WORD):
             return "spelled"
         return column.heading.lower() if column.role else ""
@@ -79,7 +79,7 @@ def find_dates(table: Table, header: Header) -> tuple[list[Column], Parts]:
     return used, parts
 
 
-def _find_year_column(table: Table, header: Header) -> Column:
+def _find_year_column(table: Table, header: Header) -> TextColumn:
     """The best candidate: one that is headed as a date, then a whole date, an age, and a year."""
     numeric = [x for x in table.columns if x.share(NUMBER) >= 0.5]
     whole = [x for x in table.columns if x.share(DATE) >= 0.5]
@@ -105,7 +105,7 @@ def _find_year_column(table: Table, header: Header) -> Column:
     return numeric[0]
 
 
-def _is_identifier(table: Table, header: Header, column: Column) -> bool:
+def _is_identifier(table: Table, header: Header, column: TextColumn) -> bool:
     """Whether a column is headed as a place, or is one number with no month or day beside it."""
     if header.is_certain and _PLACE.search(column.heading):
         return True
@@ -114,7 +114,7 @@ def _is_identifier(table: Table, header: Header, column: Column) -> bool:
     return len(column.cells) > 2 and len(set(column.cells)) == 1 and not dated
 
 
-def _check_heading(table: Table, header: Header, column: Column) -> None:
+def _check_heading(table: Table, header: Header, column: TextColumn) -> None:
     """Refuse what passes for dates, but is something else by the text above it."""
     heading, is_short = column.heading, len(header.cells) < table.width
     earlier = [x.role for x in table.columns[: column.position]]
@@ -138,7 +138,7 @@ def _check_heading(table: Table, header: Header, column: Column) -> None:
         )
 
 
-def _read_whole_dates(column: Column) -> Parts:
+def _read_whole_dates(column: TextColumn) -> Parts:
     """Read dates such as 1950-01-31T18:00, 31JAN1950 or 195001."""
     fields = [*map(spellings.date_fields, column.cells)]
     column.require([*map(bool, fields)], _UNLIKE)
@@ -162,7 +162,7 @@ def _read_whole_dates(column: Column) -> Parts:
     return parts
 
 
-def _order_day_and_month(column: Column, year: Any, first: Any, second: Any) -> Parts:
+def _order_day_and_month(column: TextColumn, year: Any, first: Any, second: Any) -> Parts:
     """Decide from the whole column which of two numbers is the day."""
     step = np.diff(year)
 
@@ -179,7 +179,7 @@ def _order_day_and_month(column: Column, year: Any, first: Any, second: Any) -> 
     return {"month": month, "day": day}
 
 
-def _read_years(column: Column) -> Parts:
+def _read_years(column: TextColumn) -> Parts:
     """Read whole or decimal years."""
     values, cells = column.numbers, column.cells
     column.require(values >= 0, f"this is not a date. {NOT_DATA}")
@@ -203,7 +203,7 @@ def _read_years(column: Column) -> Parts:
     return {"year": years}
 
 
-def _add_finer_columns(table: Table, header: Header, used: list[Column], parts: Parts) -> None:
+def _add_finer_columns(table: Table, header: Header, used: list[TextColumn], parts: Parts) -> None:
     """Read the month, the day and so on, each from a column that is headed so or comes next."""
     for part, valid in _RANGES.items():
         if part in parts or "clock" in parts or (part == "day" and "day of year" in parts):
@@ -239,7 +239,7 @@ def _add_finer_columns(table: Table, header: Header, used: list[Column], parts: 
         used[1].require(not is_bare or len(table.lines) <= 4, problem)
 
 
-def _add_clock(table: Table, used: list[Column], parts: Parts) -> None:
+def _add_clock(table: Table, used: list[TextColumn], parts: Parts) -> None:
     """Read on through columns such as 6:30, PM and CET, and look for a zone in the headings."""
     midnight, clocks = ["0:00"] * len(table.lines), list(parts.get("clock", []))
     if "hour" in parts:
@@ -261,7 +261,7 @@ def _add_clock(table: Table, used: list[Column], parts: Parts) -> None:
         used[0].require(parts["clock"] >= 0, "no such time.")
 
 
-def _whole_numbers(column: Column, part: str) -> NDArray[np.int64]:
+def _whole_numbers(column: TextColumn, part: str) -> NDArray[np.int64]:
     values = column.numbers
     if "month" in part and column.share(MONTH):
         values = np.fmin(values, [month_of(cell) or np.nan for cell in column.cells])

@@ -8,7 +8,7 @@ from itertools import takewhile
 
 from xcausal.index_files.lines import BLANKS, Line, shorten, split
 from xcausal.index_files.spellings import DATE, NUMBER, kinds_of, month_of, role_of
-from xcausal.index_files.tables import Column, Table
+from xcausal.index_files.tables import Table, TextColumn
 from xcausal.inputs.dimension import AGE_NAME
 
 #: How many lines above a table may be part of its header.
@@ -33,7 +33,7 @@ class Header:
     #: False for words between blanks that name no date, which may as well be a title.
     is_certain: bool = False
 
-    def age(self, column: Column) -> str:
+    def age(self, column: TextColumn) -> str:
         """A column's heading with the units under it, if they name an age."""
         i = column.position
         units = [row[i] for row in self.under if len(row) == len(self.cells) > i]
@@ -108,7 +108,9 @@ def _headings(line: Line, table: Table) -> list[str]:
     return [shorten(cell) for cell in cells]
 
 
-def name_columns(header: Header, table: Table, columns: list[Column]) -> dict[Column, list[str]]:
+def name_columns(
+    header: Header, table: Table, columns: list[TextColumn]
+) -> dict[TextColumn, list[str]]:
     """The names, from the top line down, of these columns: all but the date's."""
     if not (header.line and columns and (header.is_certain or len(columns) > 1)):
         return {column: [""] for column in columns}

@@ -13,7 +13,7 @@ from xcausal.index_files.headers import Header, find_header, is_counter, name_co
 from xcausal.index_files.lines import shorten
 from xcausal.index_files.missing import find_codes
 from xcausal.index_files.spellings import ABSENT, EMPTY, GARBLED, NUMBER, month_of, role_of
-from xcausal.index_files.tables import Column, Table
+from xcausal.index_files.tables import Table, TextColumn
 
 _SUMMARY = re.compile(r"ann|year|yr|tot|sum|mean|av|win|spr|aut|fall|[jfmasond]-[jfmasond]$", re.I)
 
@@ -27,7 +27,7 @@ class FileSeries:
     table: Table
     parts: Parts
     #: Its columns, each with the months from the row's time.
-    offsets: dict[Column, int]
+    offsets: dict[TextColumn, int]
     #: The heading of the ages, in a table that has them in place of dates.
     age: str = ""
 
@@ -93,7 +93,9 @@ def find_series(table: Table, titled: bool) -> tuple[list[FileSeries], list[str]
     return series, list(header.cells)
 
 
-def _find_months(header: Header, names: dict[Column, list[str]], year: Column) -> dict[Column, int]:
+def _find_months(
+    header: Header, names: dict[TextColumn, list[str]], year: TextColumn
+) -> dict[TextColumn, int]:
     """The months, from 0, of the columns of a year-by-month table. Empty for another table."""
     headings = {column: stack[-1].lower().rstrip(".") for column, stack in names.items()}
     if not header.line or not any(headings.values()):

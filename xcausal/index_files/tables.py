@@ -44,7 +44,7 @@ def require(lines: list[Line], sound: ArrayLike, problem: str) -> None:
         raise lines[np.argmin(sound)].error(problem)
 
 
-class Column:
+class TextColumn:
     """The cells at one position in all rows, with their kinds and numbers."""
 
     #: What the header says over it, and the part of a date that this names.
@@ -79,9 +79,9 @@ class Table:
         #: Errors for rows of a wrong length. They wait for those of the dates, which say more.
         self.ragged = _equalise(lines, separator)
         self.width = len(lines[0].cells)
-        self.columns = [Column(lines, position) for position in range(self.width)]
+        self.columns = [TextColumn(lines, position) for position in range(self.width)]
 
-    def values(self, columns: list[Column]) -> NDArray[np.float64]:
+    def values(self, columns: list[TextColumn]) -> NDArray[np.float64]:
         """The values in these columns, row by row. A word among them is an error."""
         advice = f"Mend it, or pass it as missing= if it marks a missing value. {NOT_DATA}"
         for column in columns:
