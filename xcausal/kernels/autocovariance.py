@@ -13,7 +13,7 @@ import numpy as np
 
 from xcausal.kernels import fourier
 from xcausal.kernels.filters import Filters, replace_by_sums, start_vector
-from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.jit import bare, inner
 from xcausal.kernels.lanes import (
     LANES,
     REGISTER,
@@ -203,7 +203,7 @@ def _sum_each(summing: Summing, sums: Array) -> None:
             sum_residual(summing, vector, k, sums[vector, k], None)
 
 
-@bare
+@inner
 def sum_residual(
     summing: Summing, vector: int, k: int, sums: Array, filters: Filters | None
 ) -> None:
@@ -240,7 +240,7 @@ def sum_residual(
         store(sums, at, load(sums, at) - load(sums, at - slots * LANES))
 
 
-@bare
+@inner
 def _form(summing: Summing, vector: int, k: int, member: int) -> int:
     """Form residual k. Returns the rows that it fills, which are none if it has no weight."""
     rows, residual = summing.rows, summing.residual
@@ -306,13 +306,13 @@ def _form(summing: Summing, vector: int, k: int, member: int) -> int:
     return int(filled)
 
 
-@inlined
+@inner
 def _four(values: Any, at: int) -> tuple[float, float, float, float]:
     a, b = values[np.uint64(at)], values[np.uint64(at + 1)]
     return a, b, values[np.uint64(at + 2)], values[np.uint64(at + 3)]
 
 
-@bare
+@inner
 def _add_near(residual: Array, places: Array, runs: Array, found: Array) -> None:
     """Add the products of each run's rows with the next ones to its slots in `found`."""
     for run in range(len(runs)):
@@ -340,13 +340,13 @@ def _add_near(residual: Array, places: Array, runs: Array, found: Array) -> None
                     store_register(found, at + (1 + place) * LANES, total)
 
 
-@inlined
+@inner
 def _load_four(values: Array, at: int) -> tuple[Any, Any, Any, Any]:
     a, b = load_register(values, at), load_register(values, at + LANES)
     return a, b, load_register(values, at + 2 * LANES), load_register(values, at + 3 * LANES)
 
 
-@inlined
+@inner
 def _add_four(sums: Any, factor: Any, values: Array, at: int) -> tuple[Any, Any, Any, Any]:
     a, b, c, d = _load_four(values, at)
     return sums[0] + factor * a, sums[1] + factor * b, sums[2] + factor * c, sums[3] + factor * d

@@ -6,7 +6,7 @@ import numpy as np
 
 from xcausal.kernels.autocovariance import Summing, sum_residual
 from xcausal.kernels.filters import Filters
-from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.jit import bare, inner
 from xcausal.kernels.lanes import LANES, load, spread, store, unless_zero, where_less, write
 from xcausal.kernels.moments import Array
 
@@ -91,7 +91,7 @@ def fill_factors(
             write(freedom, link * cells + cell, most, cells - cell)
 
 
-@inlined
+@inner
 def _gate(e: Array, m: Array, first: int, white: int) -> Any:
     """The far lags' weight. Where e is white, they only see a link in the other direction."""
     squares = lags = zero = spread(0.0)
@@ -102,7 +102,7 @@ def _gate(e: Array, m: Array, first: int, white: int) -> Any:
     return _least(_greatest(zero, _ratio(squares, lags) - 1.0), spread(1.0))
 
 
-@inlined
+@inner
 def _far_and_lost(sums: Any, m: Array, kind: int, first: int, stop: int) -> tuple[Any, Any]:
     """The far lags' total, and the slow variance that went with each member's mean and trend."""
     far = all_e = all_u = all_pairs = tapered_e = tapered_u = spread(0.0)
@@ -119,12 +119,12 @@ def _far_and_lost(sums: Any, m: Array, kind: int, first: int, stop: int) -> tupl
     return far, _ratio(all_e * all_u, _at(m, kind, first)) * all_pairs * 4.0 / (n * n)
 
 
-@inlined
+@inner
 def _at(sums: Array, kind: int, slot: int) -> Any:
     return load(sums, (kind * sums.shape[1] + slot) * LANES)
 
 
-@inlined
+@inner
 def _total(sums: Any, start: int, stop: int, step: int) -> Any:
     (e, u, share), total = sums, spread(0.0)
     for at in range(start * LANES, stop * LANES, step * LANES):
@@ -132,22 +132,22 @@ def _total(sums: Any, start: int, stop: int, step: int) -> Any:
     return total
 
 
-@inlined
+@inner
 def _kurtosis(sums: Array, squares: int, fourth: int, n: Any) -> Any:
     return _ratio(n * _at(sums, 0, fourth), _at(sums, 0, squares) * _at(sums, 0, squares)) - 3.0
 
 
-@inlined
+@inner
 def _ratio(numerator: Any, denominator: Any) -> Any:
     """A quotient that is 0 unless the denominator is positive."""
     return numerator / where_less(spread(0.0), denominator, denominator, spread(np.inf))
 
 
-@inlined
+@inner
 def _greatest(one: Any, other: Any) -> Any:
     return where_less(other, one, one, other)
 
 
-@inlined
+@inner
 def _least(one: Any, other: Any) -> Any:
     return where_less(one, other, one, other)

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from xcausal.kernels import fourier
-from xcausal.kernels.jit import bare
+from xcausal.kernels.jit import inner
 from xcausal.kernels.lanes import LANES, any_lane, load, scratch, spread, store
 from xcausal.kernels.moments import Array
 
@@ -60,7 +60,7 @@ class Filters(NamedTuple):
         )
 
 
-@bare
+@inner
 def start_vector(filters: Filters, vector: int, lags: int) -> None:
     """Read one vector of the series, and sum its own products."""
     work, reach = filters.work, filters.shifts[-1]
@@ -75,7 +75,7 @@ def start_vector(filters: Filters, vector: int, lags: int) -> None:
         store(filters.table, (reach + lag) * LANES, load(work, abs(lag) * LANES))
 
 
-@bare
+@inner
 def replace_by_sums(
     filters: Filters, weights: Array, residual: Array, rows: int, lags: int
 ) -> None:

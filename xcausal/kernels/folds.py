@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.jit import bare, inlined, inner
 from xcausal.kernels.lanes import (
     LANES,
     load,
@@ -180,7 +180,7 @@ def _from_rows(
         _score(rows.sums[: 1 + 2 * rows.segments], places, factors, (number, vector), out)
 
 
-@bare
+@inner
 def _score(
     sums: Array, places: Array, factors: Factors, at: tuple[int, int], out: Forecasts
 ) -> None:

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.jit import inlined, inner
 from xcausal.kernels.lanes import (
     LANES,
     REGISTER,
@@ -50,7 +50,7 @@ def tree_for(rows: int, lags: int) -> tuple[int, Array]:
     return size, np.exp(1j * np.concatenate(angles))
 
 
-@bare
+@inner
 def transform(series: Array, size: int, moduli: Array, lags: int) -> None:
     """Replace the first `lags` of 2 · `size` vectors by Σ s[t] · s[t + lag], and spoil the rest."""
     parents, imag = len(moduli) // 4, size * LANES
@@ -67,17 +67,17 @@ def transform(series: Array, size: int, moduli: Array, lags: int) -> None:
         node, at = node + 1, at + length
 
 
-@inlined
+@inner
 def _times(x: Any, y: Any, factor: complex) -> tuple[Any, Any]:
     return x * factor.real - y * factor.imag, x * factor.imag + y * factor.real
 
 
-@inlined
+@inner
 def _get(z: Array, at: int, imag: int) -> tuple[Any, Any]:
     return load_register(z, at), load_register(z, at + imag)
 
 
-@inlined
+@inner
 def _put(z: Array, at: int, imag: int, value: tuple[Any, Any]) -> None:
     store_register(z, at, value[0])
     store_register(z, at + imag, value[1])

@@ -25,7 +25,7 @@ def jit(function: Function, **options: Any) -> Function:
     """
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    options = {"nogil": True, "error_model": "numpy", **options}
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     # The cache is named after the function, and numba notices changes to its own file alone.
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename)):08x}"
     try:
@@ -133,6 +133,9 @@ def bare(function: Function, **options: Any) -> Function:
     """`jit` for a hot loop that allocates nothing: numba counts no references to its arrays."""
     return jit(function, **NO_REFERENCE_COUNTS, **options)
 
+
+#: For a function that only kernels call. Its entry from Python would take long to compile.
+inner = partial(bare, no_cpython_wrapper=True)
 
 #: For the parts of a hot loop.
 inlined = partial(jit, inline="always")

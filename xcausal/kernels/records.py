@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xcausal.kernels.jit import bare, inlined, jit
+from xcausal.kernels.jit import inlined, inner, jit
 from xcausal.kernels.moments import FILL_THRESHOLD, MODEL_FILL, MODEL_FILL_SLACK, Array
 
 #: The bits of `Caution` that a record can raise.
@@ -165,7 +165,7 @@ def _with_value(so_far: Any, x: float, now: float, weight: float, none: float) -
     )
 
 
-@bare
+@inner
 def _has_jump(record: Array, least: float, most: float, step: float) -> bool:
     """Whether the largest `step` is one of four at most, and leads from one level to another."""
     quarter = (most - least) / 4
@@ -194,7 +194,7 @@ def _has_jump(record: Array, least: float, most: float, step: float) -> bool:
     return True
 
 
-@bare
+@inner
 def _has_false_zeros(record: Array, least: float, most: float, zeros: float, count: float) -> bool:
     """Whether zeros lie far from the other values, or come in one or two long and sudden runs."""
     largest = max(most, -least)
@@ -223,7 +223,7 @@ def _has_false_zeros(record: Array, least: float, most: float, zeros: float, cou
     return is_sudden and 12 * runs <= zeros < count / 4
 
 
-@bare
+@inner
 def _is_running_total(record: Array) -> bool:
     """Whether the values only grow in size, but for restarts that are regular or rare."""
     rises = holds = falls = period = last_fall = 0
@@ -291,7 +291,7 @@ def _remove_codes(
     return taken
 
 
-@bare
+@inner
 def _is_usual_code(x: float) -> bool:
     if abs(x) > 98:
         for code in USUAL_CODES:
@@ -300,7 +300,7 @@ def _is_usual_code(x: float) -> bool:
     return False
 
 
-@bare
+@inner
 def _remove_usual_codes(record: Array, low: float, high: float, fill: float, slack: float) -> None:
     """Remove -999 and the like where they stand apart from the rest, and the default fill."""
     least, most = np.inf, -np.inf
@@ -328,7 +328,7 @@ def _remove_usual_codes(record: Array, low: float, high: float, fill: float, sla
             record[stamp] = np.nan
 
 
-@bare
+@inner
 def _are_codes_outside(
     record: Array, low: float, high: float, from_file: bool, seen: Array
 ) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xcausal.kernels.jit import bare
+from xcausal.kernels.jit import bare, inner
 from xcausal.kernels.lanes import (
     LANES,
     load,
@@ -159,7 +159,7 @@ def _sum(
                 write(covariance, (j * size + i) * cells + cell, value, cells - cell)
 
 
-@bare
+@inner
 def read_patch(columns: Columns, vector: int, first: int, count: int, patch: Array) -> None:
     """Fill the patch with `count` rows from `first` on, with zeros in the cells that lack one.
 
@@ -189,7 +189,7 @@ def read_patch(columns: Columns, vector: int, first: int, count: int, patch: Arr
             store(patch, to + row * LANES, where_less(zero, load(patch, row * LANES), value, zero))
 
 
-@bare
+@inner
 def add_products(patch: Array, rows: int, known: int, size: int, totals: Array, at: int) -> None:
     """Add the products of a patch's columns to the lower triangle of `totals` (size, size + 1).
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.jit import bare, inlined, inner
 from xcausal.kernels.lanes import (
     LANES,
     load,
@@ -151,7 +151,7 @@ def rows_of(
     )
 
 
-@bare
+@inner
 def _sum_stretch(rows: Stretches, vector: int, stretch: int) -> int:
     """Sum the products in one stretch. Returns their slot."""
     columns, steps, ends, reach, _, patch, sums = rows
@@ -174,14 +174,14 @@ def _sum_stretch(rows: Stretches, vector: int, stretch: int) -> int:
     return slot
 
 
-@bare
+@inner
 def sum_all(rows: Stretches, vector: int) -> None:
     """Sum each segment, and all of them into slot 0."""
     for segment in range(rows.segments):
         _add(rows.sums, _sum_stretch(rows, vector, segment), 0, segment > 0)
 
 
-@bare
+@inner
 def _add(sums: Array, slot: int, to: int, keep: bool) -> None:
     """Add one slot's sums to another's, or unless it is to `keep` those, copy them."""
     for i in range(sums.shape[1]):
@@ -191,7 +191,7 @@ def _add(sums: Array, slot: int, to: int, keep: bool) -> None:
             store(sums, at, so_far + entry(sums, slot, i, j))
 
 
-@bare
+@inner
 def slot_of(rows: Stretches, vector: int, segment: int) -> int:
     """The slot of what is left out with a segment, after `sum_all`. For segment −1 it is 0."""
     if segment < 0:
@@ -275,7 +275,7 @@ def _fit(rows: Stretches, places: Array, sizes: Array, factors: Factors, fits: F
                     at += fits.rows.size
 
 
-@bare
+@inner
 def factorize(sums: Array, slot: int, places: Array, factors: Factors) -> None:
     """Factor the sums outside a slot's stretch. Slot 0, of all the rows, must come first."""
     scaled, unit, floors, _ = factors

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from xcausal.kernels.jit import bare, inlined
+from xcausal.kernels.jit import bare, inner
 from xcausal.kernels.lanes import (
     LANES,
     any_lane,
@@ -65,7 +65,7 @@ def _invert_large(matrix: Array) -> tuple[Array, float]:
     return inverse, inverse.diagonal() @ matrix.diagonal()
 
 
-@inlined
+@inner
 def _entry(matrices: Array, row: int, column: int, cell: int) -> Any:
     """One entry of the matrices, from a cell on."""
     at = (row * matrices.shape[1] + column) * matrices.shape[2] + cell
