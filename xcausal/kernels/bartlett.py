@@ -7,7 +7,17 @@ import numpy as np
 from xcausal.kernels.autocovariance import Summing, sum_residual
 from xcausal.kernels.filters import Filters
 from xcausal.kernels.jit import bare, inner
-from xcausal.kernels.lanes import LANES, load, spread, store, unless_zero, where_less, write
+from xcausal.kernels.lanes import (
+    LANES,
+    greater,
+    lesser,
+    load,
+    spread,
+    store,
+    unless_zero,
+    where_less,
+    write,
+)
 from xcausal.kernels.moments import Array
 
 #: The least factor that the lags may give.
@@ -78,16 +88,16 @@ def fill_factors(
                     # The near lags span days, so memory within a season is left to the far ones.
                     slow = slow * (scale * _total(within, 0, by_era, month))
                 drift = scale * _total(within, by_era, by_lag, 1)
-                found = _greatest(spread(_FLOOR), scale * near + scale * slow) * drift
+                found = greater(spread(_FLOOR), scale * near + scale * slow) * drift
                 write(factor, (link * sources + source) * cells + cell, found, cells - cell)
-                kurtosis = _greatest(kurtosis, _kurtosis(u, by_lag, fourth, n))
-                greatest = _greatest(greatest, found)
+                kurtosis = greater(kurtosis, _kurtosis(u, by_lag, fourth, n))
+                greatest = greater(greatest, found)
 
             # Rare events in both series leave the sum to a few rows.
-            most = n * 6.0 / (kurtosis * _greatest(zero, _kurtosis(e, by_lag, fourth, n))) + 4.0
+            most = n * 6.0 / (kurtosis * greater(zero, _kurtosis(e, by_lag, fourth, n))) + 4.0
             if finer_than_monthly:
                 # The days of a month are many rows, but may be few independent values.
-                most = _least(most, n * 2.0 / months / greatest)
+                most = lesser(most, n * 2.0 / months / greatest)
             write(freedom, link * cells + cell, most, cells - cell)
 
 
@@ -99,7 +109,7 @@ def _gate(e: Array, m: Array, first: int, white: int) -> Any:
         scaled = _at(e, 0, slot) * _ratio(_at(m, 0, first), _at(e, 0, first))
         squares += _ratio(scaled * scaled, _at(m, 0, slot))
         lags += unless_zero(_at(m, 0, slot), spread(1.0), zero)
-    return _least(_greatest(zero, _ratio(squares, lags) - 1.0), spread(1.0))
+    return lesser(greater(zero, _ratio(squares, lags) - 1.0), spread(1.0))
 
 
 @inner
@@ -141,13 +151,3 @@ def _kurtosis(sums: Array, squares: int, fourth: int, n: Any) -> Any:
 def _ratio(numerator: Any, denominator: Any) -> Any:
     """A quotient that is 0 unless the denominator is positive."""
     return numerator / where_less(spread(0.0), denominator, denominator, spread(np.inf))
-
-
-@inner
-def _greatest(one: Any, other: Any) -> Any:
-    return where_less(other, one, one, other)
-
-
-@inner
-def _least(one: Any, other: Any) -> Any:
-    return where_less(one, other, one, other)

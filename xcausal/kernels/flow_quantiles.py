@@ -1,11 +1,9 @@
 """Quantiles of a flow, which is a product and so skewed, from draws of its factors."""
 
-from typing import Any
-
 import numpy as np
 
 from xcausal.kernels.jit import bare, inlined
-from xcausal.kernels.lanes import LANES, load, spread, store, where_less
+from xcausal.kernels.lanes import LANES, greater, lesser, load, spread, store, where_less
 from xcausal.kernels.moments import Array
 from xcausal.kernels.reading import as_cells, as_vectors, empty_vectors
 
@@ -83,13 +81,9 @@ def _insert(four: Array, sign: float, least: Array) -> None:
     a, b = load(four, 0) * sign, load(four, LANES) * sign
     c, d = load(four, 2 * LANES) * sign, load(four, 3 * LANES) * sign
     for place in range(0, least.size, LANES):
-        held, a = _in_order(a, load(least, place))
-        held, b = _in_order(b, held)
-        held, c = _in_order(c, held)
-        held, d = _in_order(d, held)
+        held = load(least, place)
+        held, a = lesser(a, held), greater(a, held)
+        held, b = lesser(b, held), greater(b, held)
+        held, c = lesser(c, held), greater(c, held)
+        held, d = lesser(d, held), greater(d, held)
         store(least, place, held)
-
-
-@inlined
-def _in_order(one: Any, other: Any) -> tuple[Any, Any]:
-    return where_less(one, other, one, other), where_less(other, one, one, other)

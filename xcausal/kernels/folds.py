@@ -13,6 +13,7 @@ import numpy as np
 from xcausal.kernels.jit import bare, inlined, inner
 from xcausal.kernels.lanes import (
     LANES,
+    lesser,
     load,
     padded,
     scratch,
@@ -201,7 +202,7 @@ def _score(
     store(out.rows[at], 0, fewest)
     for segment in range(segments):
         count = without(sums, 1 + segments + segment, 0, 0)
-        fewest = where_less(count, fewest, count, fewest)
+        fewest = lesser(count, fewest)
         factorize(sums, 1 + segments + segment, places, factors)
         for place, terms in enumerate((0, baseline, size - 1)):
             substitute(factors, terms, size)

@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from xcausal.kernels.jit import inlined
+from xcausal.kernels.jit import inlined, inner
 from xcausal.kernels.moments import Array
 
 #: Two registers of AVX2. With more, the kernels' sums no longer fit in its sixteen.
@@ -270,6 +270,18 @@ def any_lane(_: Any, values: Any) -> Any:
 def unless_zero(count: Any, then: Any, otherwise: Any) -> Any:
     """`then` in the lanes where a count is not zero, else `otherwise`."""
     return where_below(count, spread(0.5), otherwise, then)
+
+
+@inner
+def lesser(one: Any, other: Any) -> Any:
+    """The lesser in each lane; `other` where either is NaN."""
+    return where_less(one, other, one, other)
+
+
+@inner
+def greater(one: Any, other: Any) -> Any:
+    """The greater in each lane; `other` where either is NaN."""
+    return where_less(other, one, one, other)
 
 
 def _define(operation: Any, instruction: str) -> None:

@@ -69,7 +69,7 @@ class Bartlett:
         shape = pairs.shape[2:-1]
         sums, work = empty_vectors(1, *shape), empty_vectors(sources + 1, *shape)
         if memo is not None:
-            sums = memo.setdefault("e", empty_vectors(len(of_e.weights), *shape))
+            sums = memo["e"] = memo["e"] if is_known else empty_vectors(len(of_e.weights), *shape)
         fill_factors(of_e, filters, of_u, self._slots, pairs, sums, is_known, work, factor, freedom)
         factor = factor.swapaxes(0, 1).reshape(sources, links, count).swapaxes(0, 1)
         return factor, freedom.reshape(links, count)

@@ -31,11 +31,11 @@ class RobustAtEachLag(Robust):
     def run(self, tile: TileData, arrays: Arrays) -> Arrays:
         method: Any = tile.method
         p_value, sample = np.where(arrays[STATUS.name], np.nan, 1.0), tile.sample
-        columns = method.columns_at(tile.links, 1)
-        first = measure(sample, columns)
+        is_whole = np.zeros(sample.cells, bool)
         # Several sources count as the sum that the fit makes of them, which differs by lag.
-        may_share = isinstance(method, Skill) and not tile.links.partners
-        is_whole = (first.count == len(sample.row_span(columns))) & may_share
+        if isinstance(method, Skill) and not tile.links.partners:
+            first = measure(sample, method.columns_at(tile.links, 1))
+            is_whole = first.count == len(sample.row_span(first.columns))
         for cells, part in sample.split(is_whole):
             own, left = replace(tile, sample=part), dict(enumerate(method.lags))
             if is_whole[cells[0]]:
