@@ -41,6 +41,27 @@ def test_on_threads(name):
         assert_same(compute(lazy), expected)
 
 
+@pytest.mark.parametrize("name", RESULTS)
+def test_no_fused_tasks_differ_by_a_short_hash_alone(name, monkeypatch):
+    """Where two such hashes happen to be equal, one variable gets the other's values."""
+    rename, names = dask.optimization.default_fused_keys_renamer, {}
+
+    def watched(keys):
+        short, whole = (
+            each if isinstance(each, str) else each[0]
+            for each in (rename(keys), rename(keys, None))
+        )
+        assert short == whole or names.setdefault(short[:-5], whole) == whole
+        return rename(keys)
+
+    monkeypatch.setattr(dask.optimization, "default_fused_keys_renamer", watched)
+    with dask.config.set({"array.chunk-size": "400kB"}):
+        lazy = RESULTS[name](FIELD.chunk(time=365))
+    for compute in LOCAL.values():
+        names.clear()
+        compute(lazy)
+
+
 def test_on_a_cluster(client):
     lazy, expected = (RESULTS["both ways"](each) for each in (FIELD.chunk(time=365), FIELD))
     assert_same(dask.compute(lazy)[0], expected)

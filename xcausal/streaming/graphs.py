@@ -145,7 +145,8 @@ def sealed(result: xr.Dataset) -> xr.Dataset:
     result = result.copy(deep=False)
     for variable in result.variables.values():
         if variable.chunks is not None and isinstance(array := variable.data, da.Array):
-            name = f"result-{array.name}"
+            # dask joins the names of fused tasks, and tells long ones apart by four digits alone.
+            name = f"result-{tokenize(array.name)}"
             graph = HighLevelGraph.from_collections(name, _aliases(name, array), [array])  # type: ignore[arg-type, list-item]
             variable.data = da.Array(graph, name, array.chunks, meta=array)
     return result
